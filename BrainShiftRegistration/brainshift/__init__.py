@@ -1,0 +1,33 @@
+"""Register a pre-operative brain scan to one taken during or after surgery. Research software, not a medical device.
+
+The names here and the types in `brainshift.core` are the public interface. Every other module is private.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+from brainshift.core.about import VERSION as __version__
+from brainshift.core.errors import BrainShiftError, InputError
+
+# Loaded on first use, since Slicer imports this package at start-up, where numba is missing.
+_HOMES = {
+    "evaluate": "workflow.evaluation",
+    "load_result": "io.results",
+    "prepare": "workflow.preparation",
+    "register": "workflow.registration",
+    "save_result": "workflow.saving",
+}
+__all__ = ["BrainShiftError", "InputError", "__version__"]
+__all__ += list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

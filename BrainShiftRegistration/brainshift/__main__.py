@@ -1,0 +1,8 @@
+"""`python -m brainshift`, which is how Slicer starts its worker."""
+
+import sys
+
+from brainshift.cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""Private: the commands, a module each."""

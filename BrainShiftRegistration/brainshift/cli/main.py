@@ -1,0 +1,58 @@
+"""The `brainshift` command. Each command is the module of its name, with `add_arguments` and `run`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from brainshift.core.about import DISCLAIMER, VERSION
+from brainshift.core.errors import BrainShiftError, InputError
+
+_COMMANDS = {
+    "demo": "register the bundled sample and compare with its truth",
+    "register": "register a pre-operative scan to the current one",
+    "prepare": "do all that can be done before surgery",
+    "evaluate": "landmark error, overlap, similarity and Jacobian of a result",
+    "methods": "list the methods, or the parameters of one",
+    "compile": "compile the kernels now, so that no registration waits for it",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}; see {self.prog} --help.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 0 done, 2 bad input, 3 computed but not to be trusted, 1 anything else."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        options = _parser(words[0] if words else "").parse_args(words)
+        return int(options.run(options))
+    except (BrainShiftError, OSError) as error:
+        print(f"brainshift: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        print("brainshift: There is not enough memory for these scans.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("brainshift: Interrupted.", file=sys.stderr)
+        return 1
+
+
+def _parser(chosen: str) -> argparse.ArgumentParser:
+    about = "Register a pre-operative brain scan to one taken during or after surgery."
+    # An abbreviation that works today would break when a later release adds an option.
+    parser = _Parser("brainshift", description=about, epilog=DISCLAIMER, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"brainshift {VERSION}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, epilog=DISCLAIMER, allow_abbrev=False)
+        if name == chosen:  # The others' imports would only slow the start.
+            module = importlib.import_module(f"brainshift.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser

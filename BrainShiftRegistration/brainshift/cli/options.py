@@ -1,0 +1,62 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from brainshift.core.errors import InputError
+from brainshift.core.parameters import PRESETS
+from brainshift.methods import DEFAULT_METHOD, METHOD_NAMES
+
+
+def add_output(parser: argparse.ArgumentParser, what: str, metavar: str = "DIR") -> None:
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar=metavar, help=what)
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier one")
+
+
+def add_method(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--method", metavar="NAME", help=f"{', '.join(METHOD_NAMES)} (default: {DEFAULT_METHOD})")
+    parser.add_argument("--preset", choices=PRESETS, default="default", help="paper: the published values")
+    parser.add_argument(
+        "--set",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="NAME=VALUE",
+        help="change parameters; `brainshift methods NAME` lists them",
+    )
+
+
+def add_moving(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--moving", required=True, metavar="SCAN", help="the pre-operative scan")
+    parser.add_argument("--moving-brain", metavar="MASK", help="its brain (default: found automatically)")
+    parser.add_argument("--moving-tumour", metavar="MASK", help="its tumour")
+
+
+def add_landmarks(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument("--landmarks", type=Path, metavar="PAIRS.csv", help=purpose)
+    add_coordinates(parser)
+
+
+def add_coordinates(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--coordinates", type=str.lower, choices=("lps", "ras"), help="for a file of points that does not say which"
+    )
+
+
+def add_running(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--threads", type=int, metavar="N", help="default: every core")
+    parser.add_argument(
+        "--progress", choices=("bar", "json", "none"), default="bar", help="json: one object a line, on standard output"
+    )
+
+
+def changed_parameters(options: argparse.Namespace) -> dict[str, object]:
+    changes: dict[str, object] = {}
+    for setting in options.set:
+        name, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, not {setting!r}.")
+        changes[name] = value
+    return changes

@@ -1,0 +1,75 @@
+"""What a method finds, and the finished registration that is made from it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from brainshift.core.about import VERSION
+from brainshift.core.image import Image
+from brainshift.core.outputs import Output, Segmentation
+from brainshift.core.parameters import Value
+from brainshift.core.transform import Affine
+
+Verdict = Literal["ok", "check", "failed"]
+VERDICTS: tuple[Verdict, ...] = ("ok", "check", "failed")
+
+
+@dataclass(frozen=True)
+class Concern:
+    """A warning in plain words, and the best verdict that a result can have with it."""
+
+    message: str
+    verdict: Verdict = "ok"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """A fixed point x lies at `pose(x + shift(x))` in the moving scan.
+
+    `shift` is the brain shift alone: LPS millimetres in the fixed scan's space, on any grid, linear between its nodes
+    and constant past its edge. `uncertainty` is a radius in mm, infinite where nothing is known. `jsm` runs from 0 to
+    1, and is exactly 0 where there is no information. A measure's name ends in its unit, as in `cavity_volume_ml`.
+    """
+
+    pose: Affine
+    shift: Image
+    resection: Segmentation | None = None
+    uncertainty: Image | None = None
+    uncertainty_meaning: str = ""
+    jsm: Image | None = None
+    outputs: Sequence[Output] = ()
+    measures: dict[str, float] = dataclasses.field(default_factory=dict)
+    concerns: Sequence[Concern] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        return [concern.message for concern in self.concerns]
+
+    @property
+    def verdict(self) -> Verdict:
+        return VERDICTS[max((VERDICTS.index(concern.verdict) for concern in self.concerns), default=0)]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Registration(Result):
+    """A result with all that its folder holds, on the scans' own grids.
+
+    `field` (fixed to moving) and `inverse` (moving to fixed) are ITK displacement fields, head pose included.
+    `brain` marks the brain in the fixed scan: the region that the measures cover, less any cavity.
+    """
+
+    fixed: Image
+    moving: Image
+    field: Image
+    inverse: Image
+    warped: Image
+    brain: Image
+    largest_shift_lps: tuple[float, ...]
+    method: str
+    parameters: dict[str, Value]
+    checksums: dict[str, str]
+    timings: dict[str, float]
+    version: str = VERSION

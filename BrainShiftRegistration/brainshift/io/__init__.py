@@ -1,0 +1,1 @@
+"""Private: files in and out. RAS exists only here and in `scene`."""

@@ -1,0 +1,1 @@
+"""Private: the numerical steps that methods share."""

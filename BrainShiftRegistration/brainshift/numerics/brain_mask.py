@@ -1,0 +1,67 @@
+"""Finding the head, and the brain within it, by thresholds and morphology."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from brainshift.core.guidance import Guidance
+from brainshift.core.image import Image
+from brainshift.numerics.filters import enlarge, shrink, smooth
+from brainshift.numerics.intensity import normalise, otsu_threshold
+from brainshift.numerics.morphology import close, dilate, erode, fill_holes, largest_part
+
+_WORKING_MM = 2.0
+# A brain that fills this much of its head has been stripped already.
+_STRIPPED_SHARE = 0.72
+
+
+def brain_of(moving: Image, guidance: Guidance) -> Image:
+    """The user's brain mask, or else the automatic one."""
+    return guidance.moving_brain or find_brain(moving)
+
+
+def find_head(scan: Image) -> Image:
+    """All that is not background, holes filled, on the scan's grid."""
+    return _on_grid(_head(_working_copy(scan)), scan)
+
+
+def find_brain(scan: Image) -> Image:
+    """The brain with its ventricles and any tumour, on the scan's grid. In a slice, the whole head."""
+    small = _working_copy(scan)
+    head = _head(small)
+    if scan.ndim == 2:
+        return _on_grid(head, scan)
+    brain = _strip(small, head)
+    return _on_grid(head if brain is None or brain.array.sum() > _STRIPPED_SHARE * head.array.sum() else brain, scan)
+
+
+def _working_copy(scan: Image) -> Image:
+    spacing = _WORKING_MM if scan.ndim == 3 else max(scan.grid.spacing * scan.grid.shape) / 256
+    return normalise(shrink(scan, np.maximum(spacing, scan.grid.spacing), 0.35 * spacing))
+
+
+def _on_grid(mask: Image, scan: Image) -> Image:
+    return scan.with_array(enlarge(smooth(mask, 0.6 * mask.grid.spacing.min()), scan.grid).array >= 0.5)
+
+
+def _head(small: Image) -> Image:
+    bright = small.with_array(small.array > min(0.5 * otsu_threshold(small.array[small.array < 1]), 0.2))
+    return fill_holes(largest_part(close(bright, 2 * small.grid.spacing.min()), 0.2))
+
+
+def _strip(small: Image, head: Image) -> Image | None:
+    """Erode the tissue until the bridges to the scalp break, keep the core, and grow it back within the tissue."""
+    inner = erode(head, 20.0).array
+    if inner.sum() < 100:
+        return None
+    level = float(np.median(small.array[inner & (small.array > 0.15)]))
+    tissue = small.with_array(head.array & (small.array > 0.62 * level) & (small.array < 1.5 * level))
+    scalp = head.array & ~erode(head, 6.0).array
+    for radius_mm in (3.0, 4.0, 5.0, 6.0, 7.0):
+        core = largest_part(erode(tissue, radius_mm), 0.3)
+        if (core.array & scalp).sum() < 0.001 * core.array.sum():
+            break
+    if not core.array.any():
+        return None
+    grown = small.with_array(dilate(core, radius_mm + 3.0).array & tissue.array)
+    return fill_holes(close(largest_part(grown, 0.3), 8.0))

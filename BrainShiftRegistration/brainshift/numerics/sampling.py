@@ -1,0 +1,156 @@
+"""Reading images between their voxels."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brainshift.core.grid import Array, Grid
+from brainshift.core.image import Image
+from brainshift.core.transform import Affine
+from brainshift.numerics.kernels import as_channels, in_parallel, inline, kernel
+
+
+def resample(
+    image: Image,
+    grid: Grid,
+    pose: Affine | None = None,
+    shift: Image | None = None,
+    *,
+    nearest: bool = False,
+    outside: float | None = 0.0,
+) -> Image:
+    """The image at `pose(x + shift(x))` for each point x of the grid.
+
+    Points out of view get `outside`; None continues the edge. Linear results are float32, except that a mask stays a
+    mask (cut at one half); `nearest` keeps the type. The components of a vector image are not turned.
+    """
+    ndim = grid.ndim
+    if pose is None and shift is None and image.grid.matches(grid):
+        return Image(image.array.astype(_result_type(image, nearest), order="C", copy=False), grid)
+    pose = pose or Affine.identity(ndim)
+    to_source = np.linalg.inv(image.grid.axes) @ pose.matrix
+    matrix, steps = np.zeros((3, 4)), np.zeros((3, 3), np.float32)
+    matrix[-ndim:, 3 - ndim : 3] = to_source @ grid.axes
+    matrix[-ndim:, 3] = image.grid.to_index(pose(grid.origin))
+    steps[-ndim:, :ndim] = to_source
+    vectors = np.empty((0, 0, 0, 0), np.float32)
+    if shift is not None:
+        vectors = as_channels(resample(shift, grid, outside=None).array, ndim)
+    out = np.empty(grid.shape + image.array.shape[ndim:], np.float32)
+    target = as_channels(out, ndim)
+    source = as_channels(image.array, ndim)
+    rows = target.shape[0] * target.shape[1]
+    in_parallel(_resample_rows, rows, source, matrix, vectors, steps, nearest, outside is None, outside or 0.0, target)
+    return Image(_typed(out, image, nearest), grid)
+
+
+def sample(image: Image, points_lps: ArrayLike, *, nearest: bool = False, outside: float | None = 0.0) -> Array:
+    """The image at points of shape (..., ndim), by the rules of `resample`."""
+    index = image.grid.to_index(points_lps)
+    places = np.zeros((3, index.size // image.ndim), np.float32)
+    places[-image.ndim :] = index.reshape(-1, image.ndim).T
+    source = as_channels(image.array, image.ndim)
+    out = np.empty((places.shape[1], source.shape[3]), np.float32)
+    parts = 1 + min(len(out) // 20_000, 7)
+    in_parallel(_gather, len(out), source, places, nearest, outside is None, float(outside or 0), out, parts=parts)
+    return _typed(out.reshape(index.shape[:-1] + image.array.shape[image.ndim :]), image, nearest)
+
+
+def _result_type(image: Image, nearest: bool) -> np.dtype:
+    return image.array.dtype if nearest or image.array.dtype == bool else np.dtype(np.float32)
+
+
+def _typed(values: Array, image: Image, nearest: bool) -> Array:
+    return values >= 0.5 if image.array.dtype == bool else values.astype(_result_type(image, nearest), copy=False)
+
+
+@inline
+def cell(position: float, count: int) -> tuple[int, int, np.float32]:
+    """The voxels on either side of a position, clamped to the axis, and the weight of the second."""
+    clamped = min(max(np.float32(position), np.float32(0)), np.float32(count - 1))
+    low = max(int(clamped), 0)
+    return low, min(low + 1, count - 1), clamped - np.float32(low)
+
+
+@inline
+def in_view(z: float, y: float, x: float, shape: tuple[int, ...]) -> bool:
+    return (-0.5 <= z <= shape[0] - 0.5) and (-0.5 <= y <= shape[1] - 0.5) and (-0.5 <= x <= shape[2] - 0.5)
+
+
+@inline
+def value_and_slope(volume: Array, z: float, y: float, x: float) -> tuple[float, float, float, float]:
+    """The trilinear value at an index position, and its derivatives along the three array axes."""
+    z0, z1, fz = cell(z, volume.shape[0])
+    y0, y1, fy = cell(y, volume.shape[1])
+    x0, x1, fx = cell(x, volume.shape[2])
+    d00, d01 = volume[z0, y0, x1] - volume[z0, y0, x0], volume[z0, y1, x1] - volume[z0, y1, x0]
+    d10, d11 = volume[z1, y0, x1] - volume[z1, y0, x0], volume[z1, y1, x1] - volume[z1, y1, x0]
+    v00, v01 = volume[z0, y0, x0] + fx * d00, volume[z0, y1, x0] + fx * d01
+    v10, v11 = volume[z1, y0, x0] + fx * d10, volume[z1, y1, x0] + fx * d11
+    low, high = v00 + fy * (v01 - v00), v10 + fy * (v11 - v10)
+    across_low, across_high = d00 + fy * (d01 - d00), d10 + fy * (d11 - d10)
+    along_y = v01 - v00 + fz * (v11 - v10 - v01 + v00)
+    return low + fz * (high - low), high - low, along_y, across_low + fz * (across_high - across_low)
+
+
+@kernel
+def _gather(
+    start: int, stop: int, source: Array, places: Array, nearest: bool, clamp: bool, outside: float, out: Array
+) -> None:
+    depth, height, width, channels = source.shape
+    flat, index = source.reshape(-1), np.uint64
+    for i in range(start, stop):
+        z, y, x = places[0, i], places[1, i], places[2, i]
+        if not (clamp or in_view(z, y, x, source.shape)):
+            for c in range(channels):
+                out[i, c] = outside
+            continue
+        z0, z1, fz = cell(z, depth)
+        y0, y1, fy = cell(y, height)
+        x0, x1, fx = cell(x, width)
+        if nearest:
+            for c in range(channels):
+                out[i, c] = source[z1 if fz >= 0.5 else z0, y1 if fy >= 0.5 else y0, x1 if fx >= 0.5 else x0, c]
+            continue
+        # Unsigned indices spare numba its test for negative ones.
+        first = index(((z0 * height + y0) * width + x0) * channels)
+        dx, dy = index((x1 - x0) * channels), index((y1 - y0) * width * channels)
+        dz = index((z1 - z0) * height * width * channels)
+        for c in range(channels):
+            at = first + index(c)
+            v00 = flat[at] + fx * (flat[at + dx] - flat[at])
+            v01 = flat[at + dy] + fx * (flat[at + dy + dx] - flat[at + dy])
+            at += dz
+            v10 = flat[at] + fx * (flat[at + dx] - flat[at])
+            v11 = flat[at + dy] + fx * (flat[at + dy + dx] - flat[at + dy])
+            low, high = v00 + fy * (v01 - v00), v10 + fy * (v11 - v10)
+            out[i, c] = low + fz * (high - low)
+
+
+@kernel
+def _resample_rows(
+    start: int,
+    stop: int,
+    source: Array,
+    matrix: Array,
+    vectors: Array,
+    steps: Array,
+    nearest: bool,
+    clamp: bool,
+    outside: float,
+    out: Array,
+) -> None:
+    height, width = out.shape[1], out.shape[2]
+    places = np.empty((3, width), np.float32)
+    for row in range(start, stop):
+        z, y = divmod(row, height)
+        for axis in range(3):
+            first, step = matrix[axis, 0] * z + matrix[axis, 1] * y + matrix[axis, 3], matrix[axis, 2]
+            for x in range(width):
+                places[axis, x] = first + step * x
+            for c in range(vectors.shape[3]):
+                if steps[axis, c] != 0:
+                    for x in range(width):
+                        places[axis, x] += steps[axis, c] * vectors[z, y, x, c]
+        _gather(np.int64(0), width, source, places, nearest, clamp, outside, out[z, y])

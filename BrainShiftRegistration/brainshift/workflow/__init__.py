@@ -1,0 +1,1 @@
+"""Private: whole jobs, from files to files. `brainshift` exports the public ones."""

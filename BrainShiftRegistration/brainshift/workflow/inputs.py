@@ -1,0 +1,78 @@
+"""From what the user gave to what a method takes."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from brainshift.core.errors import InputError
+from brainshift.core.guidance import Landmarks
+from brainshift.core.image import Image
+from brainshift.core.parameters import Parameters
+from brainshift.io.points import read_landmarks
+from brainshift.io.scans import Source, name_of, read_mask, read_scan
+from brainshift.methods import Method
+from brainshift.numerics.kernels import concurrently
+from brainshift.numerics.sampling import resample
+
+PathLike = str | os.PathLike[str]
+Settings = Parameters | Mapping[str, object] | None
+
+
+def parameters_for(method: Method, preset: str, settings: Settings) -> Parameters:
+    if not isinstance(settings, Parameters):
+        return method.parameters.build(preset, settings)
+    if not isinstance(settings, method.parameters):
+        raise InputError(f"The method {method.name} takes {method.parameters.__name__}, not {type(settings).__name__}.")
+    return settings
+
+
+def read_pair(fixed: Source, moving: Source, allow_different_patients: bool = False) -> tuple[Image, Image]:
+    """Both scans, each in its stored axis order."""
+    first, second = concurrently(lambda: read_scan(fixed, "fixed scan"), lambda: read_scan(moving, "moving scan"))
+    if first.ndim != second.ndim:
+        other = name_of(moving, "moving scan").replace("The", "the", 1)
+        raise InputError(f"{name_of(fixed, 'fixed scan')} is {first.ndim}D, but {other} is {second.ndim}D.")
+    return first, second
+
+
+def mask_on(source: Source | None, scan: Image, role: str) -> Image | None:
+    """A mask of any grid, on the scan's."""
+    if source is None:
+        return None
+    mask = read_mask(source, role)
+    if mask.ndim != scan.ndim:
+        raise InputError(f"{name_of(source, role)} is {mask.ndim}D, but its scan is {scan.ndim}D.")
+    placed = resample(mask.canonical(), scan.grid)
+    if not placed.array.any():
+        raise InputError(f"{name_of(source, role)} {'lies outside its scan' if mask.array.any() else 'is empty'}.")
+    return placed
+
+
+def landmarks_for(
+    source: Landmarks | PathLike, fixed: Image, moving: Image, coordinates: str | None = None
+) -> Landmarks:
+    """Landmark pairs that lie within their scans."""
+    pairs = source if isinstance(source, Landmarks) else read_landmarks(Path(source), coordinates)
+    name = name_of(source, "landmark list")
+    sides = {"fixed": np.asarray(pairs.fixed_lps, float), "moving": np.asarray(pairs.moving_lps, float)}
+    if sides["fixed"].shape != sides["moving"].shape or sides["fixed"].ndim != 2 or not sides["fixed"].size:
+        raise InputError(f"{name} must hold at least one pair, and as many fixed points as moving ones.")
+    if sides["fixed"].shape[1] < fixed.ndim:
+        raise InputError(f"{name} has {sides['fixed'].shape[1]} coordinates a point, but the scans are {fixed.ndim}D.")
+    for (side, points), scan in zip(sides.items(), (fixed, moving), strict=True):
+        outside = np.flatnonzero(~scan.grid.contains(points[:, : scan.ndim]))
+        if outside.size:
+            raise InputError(f"{name} puts point {outside[0] + 1} outside the {side} scan; are RAS and LPS mixed up?")
+    return Landmarks(sides["fixed"][:, : fixed.ndim], sides["moving"][:, : fixed.ndim], pairs.zones)
+
+
+def checksum(image: Image) -> str:
+    """SHA-256 of the voxels in canonical order, so the same for every file that holds this scan."""
+    digest = hashlib.sha256(str(image.grid.shape).encode())
+    digest.update(np.ascontiguousarray(image.array).data)
+    return digest.hexdigest()
