@@ -13,11 +13,17 @@ from brainshift.core.errors import BrainShiftError, InputError
 
 # Loaded on first use, since Slicer imports this package at start-up, where numba is missing.
 _HOMES = {
+    "apply": "workflow.plan",
+    "batch": "workflow.cohort",
+    "bound": "workflow.bounding",
     "evaluate": "workflow.evaluation",
+    "export": "workflow.exporting",
+    "joint_saliency": "workflow.saliency",
     "load_result": "io.results",
     "prepare": "workflow.preparation",
     "register": "workflow.registration",
     "save_result": "workflow.saving",
+    "send": "workflow.sending",
 }
 __all__ = ["BrainShiftError", "InputError", "__version__"]
 __all__ += list(_HOMES)

@@ -16,6 +16,13 @@ _COMMANDS = {
     "register": "register a pre-operative scan to the current one",
     "prepare": "do all that can be done before surgery",
     "evaluate": "landmark error, overlap, similarity and Jacobian of a result",
+    "apply": "carry a pre-operative object to the new anatomy, or back",
+    "scene": "write a result as a Slicer scene",
+    "export": "write the updated scan, structures and field for a navigator or another tool",
+    "send": "send a result by DICOM C-STORE or OpenIGTLink",
+    "batch": "register a table of pairs",
+    "jsm": "the joint saliency map of two aligned scans",
+    "bound": "how far a result's field can be from the truth at each point",
     "methods": "list the methods, or the parameters of one",
     "compile": "compile the kernels now, so that no registration waits for it",
 }

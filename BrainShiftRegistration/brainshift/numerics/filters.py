@@ -56,7 +56,7 @@ def enlarge(image: Image, grid: Grid) -> Image:
 
 def gradient(image: Image) -> Image:
     """Central differences, as LPS vectors per millimetre."""
-    by_axis = np.stack(np.gradient(image.array.astype(np.float32, copy=False)), axis=-1)
+    by_axis = np.stack(list(np.gradient(image.array.astype(np.float32, copy=False))), axis=-1)
     return image.with_array(by_axis @ np.linalg.inv(image.grid.axes).astype(np.float32))
 
 
@@ -123,7 +123,7 @@ def _combine_across(start: int, stop: int, source: Array, sources: Array, weight
             for c in range(channels):
                 for i in range(source.shape[1]):
                     turned[0, i, np.uint64(row * channels + c)] = source[np.uint64(first + row), i, c]
-        _combine_lines(np.int64(0), out.shape[1], turned, sources, weights, summed)
+        _combine_lines(first - first, out.shape[1], turned, sources, weights, summed)
         for row in range(rows):
             for c in range(channels):
                 for i in range(out.shape[1]):

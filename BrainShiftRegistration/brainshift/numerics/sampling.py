@@ -153,4 +153,5 @@ def _resample_rows(
                 if steps[axis, c] != 0:
                     for x in range(width):
                         places[axis, x] += steps[axis, c] * vectors[z, y, x, c]
-        _gather(np.int64(0), width, source, places, nearest, clamp, outside, out[z, y])
+        # A literal 0 would compile a second copy of the kernel.
+        _gather(row - row, width, source, places, nearest, clamp, outside, out[z, y])

@@ -42,7 +42,7 @@ def write_report(path: Path, result: Registration) -> None:
     for output in result.outputs:
         if isinstance(output, TableOutput) and (output.shown or len(output.rows) <= _LONGEST_TABLE):
             body += [element("h2", output.title), table(output.rows, output.columns)]
-    record = {
+    record: dict[str, list[tuple[str, object]]] = {
         "Measures": [caption(name, value) for name, value in result.measures.items()],
         f"Parameters of {result.method}": list(result.parameters.items()),
         "Time": [(stage, f"{seconds:.2f} s") for stage, seconds in result.timings.items()],

@@ -36,7 +36,7 @@ def evaluate(
     if (fixed_mask is None) != (moving_mask is None):
         raise InputError("Overlap needs the structure in both scans: give --fixed-mask and --moving-mask together.")
     result = as_result(result)
-    found = result.resection and result.resection.labels.array == CAVITY.label
+    found = result.resection.labels.array == CAVITY.label if result.resection else None
     tissue = result.brain.array if found is None else result.brain.array & ~found
     if not tissue.any():
         raise InputError("The result holds no brain that both scans show, so there is nothing to evaluate.")
