@@ -13,7 +13,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -69,7 +69,7 @@ def concurrently(*jobs: Callable[[], _T]) -> list[_T]:
     if len(jobs) < 2 or thread_count() == 1 or hasattr(_in_pool, "yes"):
         return [job() for job in jobs]
     pool = _pool(thread_count(), os.getpid())
-    futures = [pool.submit(job) for job in jobs]
+    futures = [pool.submit(copy_context().run, job) for job in jobs]
     for future in futures:
         future.exception()  # No job may outlive the call, even if an earlier one failed.
     return [future.result() for future in futures]
