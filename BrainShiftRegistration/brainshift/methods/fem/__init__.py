@@ -1,0 +1,1 @@
+"""Finite elements with block matching (Clatz et al. 2005). Private, except for `parameters`."""
