@@ -1,11 +1,13 @@
-"""Point lists."""
+"""Point lists and landmark pairs. A file's own word on RAS or LPS comes first, then the user's; there is no default."""
 
 from __future__ import annotations
 
-import csv
 import json
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +15,27 @@ from brainshift.core.errors import InputError
 from brainshift.core.grid import Array
 from brainshift.core.guidance import Landmarks
 from brainshift.core.outputs import Colour
+from brainshift.io.notes import note
+from brainshift.io.tables import Table, read_table
+from brainshift.io.text import key_of, parse_number, read_json, read_text
 
 _MARKUPS_SCHEMA = (
     "https://raw.githubusercontent.com/slicer/slicer/master/Modules/Loadable/Markups/Resources/Schema/"
     "markups-schema-v1.0.3.json#"
 )
+_SIDES = ("fixed", "moving")
+_WORDS = {"l": "left", "p": "posterior", "s": "superior", "r": "right", "a": "anterior"}
+_LABELS = ("label", "name", "landmark", "point", "id")
+_UNITS_MM = {"mm": 1.0, "um": 1e-3}
+
+
+@dataclass(frozen=True, eq=False)
+class PointList:
+    """`system` is that of the file, "lps" or "ras"; the points are always LPS, of shape (count, 2 or 3)."""
+
+    points_lps: Array
+    labels: list[str]
+    system: str
 
 
 def in_3d(points: Array) -> Array:
@@ -25,18 +43,52 @@ def in_3d(points: Array) -> Array:
     return np.pad(np.asarray(points, float), ((0, 0), (0, 3 - points.shape[1])))
 
 
+def flipped(points: Array, system: str) -> Array:
+    """From the system to LPS, or back."""
+    return np.asarray(points * [-1, -1, 1][: points.shape[-1]] + 0.0) if system == "ras" else points
+
+
+def read_points(path: Path, coordinates: str | None = None, role: str = "point list") -> PointList:
+    """From Slicer's .mrk.json or .fcsv, or from a table."""
+    if _is_json(path):
+        lists = _markups(path, coordinates, role)
+        labels = [label for part in lists for label in part.labels]
+        return PointList(np.concatenate([part.points_lps for part in lists]), labels, lists[0].system)
+    table, columns, system = point_table(path, coordinates, role)
+    words = [column for column, cell in enumerate(table.rows[0]) if cell and parse_number(cell) is None]
+    named = table.find(*_LABELS) if any(table.columns) else next(iter(words), None)
+    return PointList(flipped(table.numbers(columns), system), table.texts(named), system)
+
+
+def point_table(path: Path, coordinates: str | None, role: str = "point list") -> tuple[Table, list[int], str]:
+    """A table of points, its two or three columns of coordinates, and their system."""
+    expected = "the columns l, p, s, or r, a, s, or x, y, z"
+    table = read_table(path, role, lambda keys: _axes(keys, "") is not None, expected, headerless=True)
+    if not any(table.columns):
+        columns = _number_columns(table, (2, 3), expected)
+        return table, columns, _system(table.name, _stated(table), coordinates)
+    columns, system = _columns(table, "", coordinates)
+    return _placed_only(table), columns, system
+
+
 def read_landmarks(path: Path, coordinates: str | None = None) -> Landmarks:
-    """Pairs from a table with columns fixed_l, fixed_p, fixed_s, moving_l, moving_p, moving_s and perhaps zone."""
-    try:
-        with path.open(newline="", encoding="utf-8-sig") as stream:
-            rows = list(csv.DictReader(stream))
-        axes = "lps" if "fixed_s" in rows[0] else "lp"
-        fixed, moving = (
-            np.array([[float(row[f"{side}_{axis}"]) for axis in axes] for row in rows]) for side in ("fixed", "moving")
-        )
-    except (OSError, KeyError, IndexError, ValueError) as error:
-        raise InputError(f"The landmarks {path} cannot be read: {error}.") from error
-    return Landmarks(fixed, moving, tuple(row["zone"] for row in rows) if "zone" in rows[0] else ())
+    """Pairs from a table with columns fixed_l, fixed_p, fixed_s, moving_l, moving_p, moving_s and perhaps zone.
+
+    The axes may also be r, a, s or x, y, z.
+    """
+    role, expected = "landmark list", "the columns fixed_l, fixed_p, fixed_s, moving_l, moving_p and moving_s"
+    if _is_json(path) or path.suffix.lower() == ".fcsv":
+        read_text(path, role)
+        raise InputError(f"The {role} {path} holds the points of one scan; pairs need a table with {expected}.")
+    table = read_table(path, role, lambda keys: all(_axes(keys, side) for side in _SIDES), expected)
+    sides = [_columns(table, side, coordinates) for side in _SIDES]
+    if len(sides[0][0]) != len(sides[1][0]):
+        raise InputError(f"{table.name} has three coordinates for one scan, but two for the other.")
+    fixed, moving = np.hsplit(table.numbers(sides[0][0] + sides[1][0]), 2)
+    zones = table.texts(table.find("zone"))
+    # 'Near' and 'near' are one zone, under the name that the figures give it.
+    named = tuple(zone.lower() for zone in zones) if any(zones) else ()
+    return Landmarks(flipped(fixed, sides[0][1]), flipped(moving, sides[1][1]), named)
 
 
 def write_markups(path: Path, points_lps: Array, labels: Sequence[str], colour: Colour) -> None:
@@ -56,3 +108,120 @@ def read_own_markups(path: Path) -> tuple[Array, list[str]]:
     points = json.loads(path.read_text(encoding="utf-8"))["markups"][0]["controlPoints"]
     labels = [point["label"] for point in points]
     return np.array([point["position"] for point in points], float).reshape(-1, 3), labels if any(labels) else []
+
+
+def _is_json(path: Path) -> bool:
+    return path.suffix.lower() == ".json"
+
+
+def _axes(keys: set[str], side: str) -> tuple[list[str], str | None] | None:
+    """The keys of a point's coordinates, and the system that they name, if any."""
+    for letters in ("lps", "ras", "xyz"):
+        for system in ("", "lps", "ras"):
+            found = [_spelling(keys, side, letter, system) for letter in letters]
+            if found[0] and found[1]:
+                return [key for key in found if key], (system or None) if letters == "xyz" else letters
+    return None
+
+
+def _spelling(keys: set[str], side: str, letter: str, system: str) -> str | None:
+    """fixed_x, x_fixed, fixedx, fixed_x_ras and the like."""
+    orders = [(side, axis, system) for axis in (letter, _WORDS.get(letter, letter))]
+    orders += [order for _, axis, _ in orders for order in ((axis, side, system), (side, system, axis))]
+    wanted = {"".join(order) for order in orders}
+    return min((key for key in keys if key.replace("_", "") in wanted), default=None)
+
+
+def _columns(table: Table, side: str, coordinates: str | None) -> tuple[list[int], str]:
+    keys, named = _axes(set(table.columns), side) or ([], None)
+    stated = _stated(table)
+    if named and stated and named != stated:
+        raise InputError(f"{table.name} says {stated.upper()} above its header, but its columns are {named.upper()}.")
+    columns = [column for key in keys if (column := table.find(key)) is not None]
+    if len(columns) == 3 and not any(table.texts(columns[2])):
+        columns.pop()
+    return columns, _system(table.name, named or stated, coordinates)
+
+
+def _stated(table: Table) -> str | None:
+    """The system that a line above the header declares. Old versions of Slicer wrote 0 for RAS and 1 for LPS."""
+    for line in table.preamble:
+        if found := re.fullmatch(r"coordinate_?(?:s|system)_(\w+)", key_of(line)):
+            if system := {"0": "ras", "ras": "ras", "1": "lps", "lps": "lps"}.get(found[1]):
+                return system
+            raise InputError(f"{table.name} has the coordinate system {found[1]}; only RAS and LPS can be read.")
+    return None
+
+
+def _system(name: str, stated: str | None, coordinates: str | None) -> str:
+    given = coordinates and coordinates.strip().lower()
+    if given and given not in ("lps", "ras"):
+        raise InputError(f"The coordinates must be lps or ras, not {coordinates!r}.")
+    if stated and given and stated != given:
+        raise InputError(f"{name} says that it is {stated.upper()}, but --coordinates says {given.upper()}.")
+    if system := stated or given:
+        return system
+    raise InputError(f"{name} does not say whether its points are LPS or RAS; add --coordinates lps or ras.")
+
+
+def _number_columns(table: Table, counts: tuple[int, ...], expected: str) -> list[int]:
+    """In a table with no header, the columns of numbers, less a first one that only counts the rows."""
+    columns = [column for column, cell in enumerate(table.rows[0]) if parse_number(cell) is not None]
+    first = table.numbers(columns[:1])[:, 0]
+    counting = len(first) > 1 and first[0] in (0, 1) and (np.diff(first) == 1).all()
+    if counting and len(columns) == max(counts) + 1:
+        columns = columns[1:]
+    elif len(columns) not in counts:
+        raise InputError(f"{table.name} has {len(columns)} columns of numbers and no header with {expected}.")
+    # A header that was not understood may name voxel indices, or another order of the axes.
+    if table.preamble and not table.preamble[-1].startswith("#") and len(table.preamble[-1].split()) >= len(columns):
+        note(f"{table.name} has no header that names its axes; its numbers were taken as x, y and z in mm.", "check")
+    return columns
+
+
+def _placed_only(table: Table) -> Table:
+    """Slicer's tables keep a row, with `defined` 0, for a point that has not been placed."""
+    placed = [flag != "0" for flag in table.texts(table.find("defined"))]
+    if all(placed):
+        return table
+    _note_unplaced(table.name, placed)
+    kept = [number for number, flag in enumerate(placed) if flag]
+    rows, lines = [table.rows[number] for number in kept], [table.lines[number] for number in kept]
+    return Table(table.name, table.titles, table.columns, rows, lines, table.preamble)
+
+
+def _note_unplaced(name: str, placed: list[bool]) -> None:
+    if not any(placed):
+        raise InputError(f"{name} holds no points.")
+    if not all(placed):
+        note(f"{name} has points that were never placed ({placed.count(False)}), which were left out.")
+
+
+def _markups(path: Path, coordinates: str | None, role: str) -> list[PointList]:
+    name, document = f"The {role} {path}", read_json(path, role)
+    try:
+        markups = [markup for markup in document["markups"] if markup.get("controlPoints")]
+        _note_unplaced(name, [_is_placed(point) for markup in markups for point in markup["controlPoints"]])
+        return [_markup(markup, name, coordinates) for markup in markups]
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
+        raise InputError(f"{name} is not a Slicer markups file with a position for each point.") from error
+
+
+def _is_placed(point: dict[str, Any]) -> bool:
+    return bool(point.get("positionStatus", "defined") == "defined")
+
+
+def _markup(markup: dict[str, Any], name: str, coordinates: str | None) -> PointList:
+    # The schema's default is LPS, so a file that is silent does say which.
+    system = _system(name, str(markup.get("coordinateSystem", coordinates or "lps")).strip().lower(), coordinates)
+    unit = markup.get("coordinateUnits", "mm")
+    unit = unit if isinstance(unit, str) else unit[0]
+    if system not in ("lps", "ras") or unit not in _UNITS_MM:
+        raise InputError(f"{name} is in {system.upper()} and {unit}; only RAS and LPS, in mm or um, can be read.")
+    points = [point for point in markup["controlPoints"] if _is_placed(point)]
+    positions = np.array([point["position"] for point in points], float).reshape(len(points), 3) * _UNITS_MM[unit]
+    if not np.isfinite(positions).all():
+        raise InputError(f"{name} has a position that is not a number.")
+    return PointList(flipped(positions, system), [str(point.get("label", "")) for point in points], system)

@@ -13,17 +13,24 @@ from brainshift.core.errors import InputError
 from brainshift.core.guidance import Landmarks
 from brainshift.core.image import Image
 from brainshift.core.parameters import Parameters
+from brainshift.io import dicom
+from brainshift.io.notes import note
 from brainshift.io.points import read_landmarks
 from brainshift.io.scans import Source, name_of, read_mask, read_scan
+from brainshift.io.settings import read_settings
 from brainshift.methods import Method
 from brainshift.numerics.kernels import concurrently
 from brainshift.numerics.sampling import resample
 
 PathLike = str | os.PathLike[str]
-Settings = Parameters | Mapping[str, object] | None
+Settings = Parameters | Mapping[str, object] | PathLike | None
+
+_MOSTLY_INSIDE = 0.5
 
 
 def parameters_for(method: Method, preset: str, settings: Settings) -> Parameters:
+    if isinstance(settings, str | os.PathLike):
+        settings = read_settings(Path(settings))
     if not isinstance(settings, Parameters):
         return method.parameters.build(preset, settings)
     if not isinstance(settings, method.parameters):
@@ -33,6 +40,8 @@ def parameters_for(method: Method, preset: str, settings: Settings) -> Parameter
 
 def read_pair(fixed: Source, moving: Source, allow_different_patients: bool = False) -> tuple[Image, Image]:
     """Both scans, each in its stored axis order."""
+    if not allow_different_patients:
+        dicom.check_same_patient(fixed, moving)
     first, second = concurrently(lambda: read_scan(fixed, "fixed scan"), lambda: read_scan(moving, "moving scan"))
     if first.ndim != second.ndim:
         other = name_of(moving, "moving scan").replace("The", "the", 1)
@@ -44,12 +53,17 @@ def mask_on(source: Source | None, scan: Image, role: str) -> Image | None:
     """A mask of any grid, on the scan's."""
     if source is None:
         return None
-    mask = read_mask(source, role)
+    mask = read_mask(source, role, scan.grid)
     if mask.ndim != scan.ndim:
         raise InputError(f"{name_of(source, role)} is {mask.ndim}D, but its scan is {scan.ndim}D.")
     placed = resample(mask.canonical(), scan.grid)
     if not placed.array.any():
         raise InputError(f"{name_of(source, role)} {'lies outside its scan' if mask.array.any() else 'is empty'}.")
+    if not mask.grid.matches(scan.grid):
+        share = np.count_nonzero(placed.array) * scan.grid.voxel_volume
+        share /= np.count_nonzero(mask.array) * mask.grid.voxel_volume
+        if share < _MOSTLY_INSIDE:
+            note(f"{name_of(source, role)} has only {share:.0%} of its volume within its scan.", "check")
     return placed
 
 
@@ -64,6 +78,8 @@ def landmarks_for(
         raise InputError(f"{name} must hold at least one pair, and as many fixed points as moving ones.")
     if sides["fixed"].shape[1] < fixed.ndim:
         raise InputError(f"{name} has {sides['fixed'].shape[1]} coordinates a point, but the scans are {fixed.ndim}D.")
+    if not all(np.isfinite(points).all() for points in sides.values()):
+        raise InputError(f"{name} has a coordinate that is not a number.")
     for (side, points), scan in zip(sides.items(), (fixed, moving), strict=True):
         outside = np.flatnonzero(~scan.grid.contains(points[:, : scan.ndim]))
         if outside.size:

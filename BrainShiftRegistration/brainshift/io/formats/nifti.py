@@ -1,0 +1,157 @@
+"""NIfTI-1 and NIfTI-2, as one file or a pair. Importing nibabel for this would add 0.4 s to every run."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brainshift.core.errors import InputError
+from brainshift.core.grid import Array
+from brainshift.io.formats.stored import (
+    RAS_TO_LPS,
+    Stored,
+    check_size,
+    cut_short,
+    from_columns,
+    note_no_orientation,
+    scaled,
+)
+from brainshift.io.formats.streams import read_values
+from brainshift.io.notes import note
+
+# Each field's type and byte offset in the headers of 348 bytes (nifti1.h) and 540 bytes (nifti2.h).
+_FIELDS = {
+    "dim": {348: ("8i2", 40), 540: ("8i8", 16)},
+    "datatype": {348: ("i2", 70), 540: ("i2", 12)},
+    "pixdim": {348: ("8f4", 76), 540: ("8f8", 104)},
+    "vox_offset": {348: ("f4", 108), 540: ("i8", 168)},
+    "scale": {348: ("2f4", 112), 540: ("2f8", 176)},
+    "xyzt_units": {348: ("u1", 123), 540: ("i4", 500)},
+    "qform_code": {348: ("i2", 252), 540: ("i4", 344)},
+    "sform_code": {348: ("i2", 254), 540: ("i4", 348)},
+    "quatern": {348: ("3f4", 256), 540: ("3f8", 352)},
+    "qoffset": {348: ("3f4", 268), 540: ("3f8", 376)},
+    "srow": {348: ("12f4", 280), 540: ("12f8", 400)},
+}
+_TYPES = {2: "u1", 4: "i2", 8: "i4", 16: "f4", 32: "c8", 64: "f8", 256: "i1", 512: "u2", 768: "u4", 1024: "i8"}
+_TYPES |= {1280: "u8", 1792: "c16", 128: "u1", 2304: "u1"}
+_COLOURS = {128: 3, 2304: 4}
+_METRES, _MICRONS = 1, 3
+_AGREE_MM = 0.1
+_ROUNDING_MM = 1.0
+
+
+def header_kind(start: bytes) -> str:
+    """'single', 'pair', 'analyze', or '' for any other file."""
+    size, _ = _size_and_order(start)
+    magic = start[344:347] if size == 348 else start[4:7]
+    return {b"n+": "single", b"ni": "pair"}.get(magic[:2], "analyze") if size else ""
+
+
+def read_nifti(start: bytes, data: Path, name: str) -> Stored:
+    """`start` holds the header, and the file `data` the voxels."""
+    size, order = _size_and_order(start)
+    if len(start) < size:
+        raise cut_short(name)
+    header = {
+        field: np.frombuffer(start, np.dtype(places[size][0]).newbyteorder(order), 1, places[size][1])[0].tolist()
+        for field, places in _FIELDS.items()
+    }
+    rank, kind, offset = header["dim"][0], header["datatype"], header["vox_offset"]
+    if not (1 <= rank <= 7 and 0 <= offset < 2**40):
+        raise InputError(f"{name} is damaged: its NIfTI header makes no sense.")
+    if kind not in _TYPES:
+        raise InputError(f"{name} has the NIfTI data type {kind}, which cannot be read; save it as float32.")
+    sizes = [count or int(axis > 2) for axis, count in enumerate([*header["dim"][1 : rank + 1], 1, 1][: max(rank, 3)])]
+    colours = _COLOURS.get(kind, 1)
+    check_size([*sizes, colours], name)
+    to_lps = _placement(header, sizes[:3], name)
+    offset = max(int(offset), size + 4 if header_kind(start) == "single" else 0)
+    values = read_values(data, name, offset, colours * math.prod(sizes), np.dtype(order + _TYPES[kind]))
+    if colours > 1:
+        return from_columns(np.moveaxis(values.reshape([colours, *sizes], order="F"), 0, -1), to_lps, colour=True)
+    return from_columns(scaled(values, *header["scale"]).reshape(sizes, order="F"), to_lps)
+
+
+def _size_and_order(start: bytes) -> tuple[int, str]:
+    sizes = {"<": int.from_bytes(start[:4], "little"), ">": int.from_bytes(start[:4], "big")}
+    return next(((size, order) for order, size in sizes.items() if size in (348, 540)), (0, ""))
+
+
+def _placement(header: dict[str, Any], sizes: list[int], name: str) -> Array:
+    """The matrix from (i, j, k) to LPS millimetres."""
+    steps = [abs(step) if count > 1 else 1.0 for step, count in zip(header["pixdim"][1:4], sizes, strict=True)]
+    thickness = [abs(step) if 0 < abs(step) < math.inf else 0.0 for step in header["pixdim"][1:4]]
+    steps = [given or step for given, step in zip(thickness, steps, strict=True)]
+    with np.errstate(all="ignore"):
+        claimed = {"sform": np.vstack([np.reshape(header["srow"], (3, 4)), [0, 0, 0, 1]])}
+        claimed["qform"] = _qform(header, steps)
+        claimed = {form: matrix for form, matrix in claimed.items() if header[f"{form}_code"] > 0}
+        usable = {form: matrix for form, matrix in claimed.items() if _spans(matrix, sizes)}
+    if claimed and not usable:
+        raise InputError(f"{name} is damaged: its {' and '.join(claimed)} cannot place the voxels in space.")
+    if len(usable) == 2:
+        to_ras = _reconciled(usable["sform"], usable["qform"], sizes, name)
+    elif usable:
+        ((form, to_ras),) = usable.items()
+        if len(claimed) == 2:
+            note(f"{name} has one damaged orientation matrix; the other, its {form}, was used.")
+    else:
+        note_no_orientation(name, sizes, "its axes were taken to run left, posterior and superior, as in Slicer")
+        to_ras = RAS_TO_LPS @ np.diag([*steps, 1.0])
+    return np.diag([*[_unit_mm(header["xyzt_units"] & 7, to_ras, sizes, name)] * 3, 1]) @ RAS_TO_LPS @ to_ras
+
+
+def _qform(header: dict[str, Any], steps: list[float]) -> Array:
+    vector = np.array(header["quatern"])
+    rest = 1 - vector @ vector
+    # Near a half turn, what is left of the unit quaternion is only the rounding of its other parts.
+    scalar, vector = (np.sqrt(rest), vector) if rest > 1e-7 else (0.0, vector / np.linalg.norm(vector))
+    cross = np.cross(np.eye(3), vector)
+    matrix = np.eye(4)
+    matrix[:3, :3] = (np.eye(3) + 2 * scalar * cross + 2 * cross @ cross) * steps
+    matrix[:3, 2] *= -1 if header["pixdim"][0] < 0 else 1
+    matrix[:3, 3] = header["qoffset"]
+    return matrix
+
+
+def _spans(matrix: Array, sizes: list[int]) -> bool:
+    used = matrix[:3, :3][:, [count > 1 for count in sizes]]
+    return bool(np.isfinite(matrix).all()) and (not used.size or np.linalg.matrix_rank(used) == used.shape[1])
+
+
+def _reconciled(sform: Array, qform: Array, sizes: list[int], name: str) -> Array:
+    """The sform, which FSL, SPM and nibabel follow, unless it is the qform with its figures rounded."""
+    corners = np.vstack([np.indices((2, 2, 2)).reshape(3, -1) * (np.array(sizes)[:, None] - 1), np.ones(8)])
+    apart_mm = np.linalg.norm((sform - qform) @ corners, axis=0).max()
+    used = [count > 1 for count in sizes]
+    axes, plain = sform[:3, :3][:, used], qform[:3, :3][:, used]
+    cosines = axes / np.linalg.norm(axes, axis=0)
+    skewed = np.abs(cosines.T @ cosines - np.eye(sum(used))).max(initial=0) > 1e-5
+    both = f"{name} has two orientation matrices (sform and qform)"
+    if skewed and apart_mm < _ROUNDING_MM:
+        if apart_mm > _AGREE_MM:
+            note(f"{both}, {apart_mm:.1f} mm apart; the sform is skewed by rounding, so the qform was used.")
+        return qform
+    if apart_mm > _AGREE_MM:
+        if all(used) and np.linalg.det(axes) * np.linalg.det(plain) < 0:
+            raise InputError(f"{both} that disagree on left and right; set the code of the wrong one to 0.")
+        if not np.allclose(np.linalg.norm(axes, axis=0), np.linalg.norm(plain, axis=0), rtol=0.01, atol=0):
+            note(f"{both} that disagree on the voxel size; the sform was used, so distances may be wrong.", "check")
+        else:
+            note(f"{both} that disagree by up to {apart_mm:.1f} mm; the sform was used, as FSL and SPM would.")
+    return sform
+
+
+def _unit_mm(code: int, to_ras: Array, sizes: list[int], name: str) -> float:
+    if code not in (_METRES, _MICRONS):
+        return 1.0
+    unit, factor = ("metres", 1e3) if code == _METRES else ("microns", 1e-3)
+    width = max(step * (count - 1) for step, count in zip(np.linalg.norm(to_ras[:3, :3], axis=0), sizes, strict=True))
+    if 50 <= width <= 1000:
+        note(f"{name} claims to be {width:.0f} {unit} wide; its unit was taken to be the millimetre.")
+        return 1.0
+    return factor
