@@ -1,0 +1,1 @@
+"""Private: joint registration and resection estimation (Chitphakdithai and Duncan, 2010)."""

@@ -1,0 +1,66 @@
+"""One level of the pyramid, and the scans compared on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainshift.core.grid import Array, Grid
+from brainshift.core.image import Image
+from brainshift.methods.rime.appearance import equally_sharp, local_gain
+from brainshift.methods.rime.intensity_prior import intensity_index
+from brainshift.methods.rime.pair import Pair
+from brainshift.numerics.filters import enlarge
+from brainshift.numerics.sampling import resample
+
+# The brain's surface is matched with this much of its surroundings. Skull and scalp do not follow the brain.
+_RIM_MM = 3.0
+_LEAST_NOISE = 0.01
+_MAD_TO_DEVIATION = 1.4826
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """P(T(x)) against R(x). `region` is 1 in the brain and fades to 0 round it; `noise` is σ₁."""
+
+    fixed: Image
+    warped: Array
+    residual: Array
+    depth: Array
+    region: Array
+    tumour: Array | None
+    noise: float
+
+
+class Level:
+    def __init__(self, pair: Pair, moving: Image, voxel_mm: float, bias_scale_mm: float) -> None:
+        self.fixed, self._moving = equally_sharp(pair.fixed, moving, voxel_mm)
+        self.intensities = intensity_index(self.fixed.array)
+        self.given_cavity = pair.cavity and resample(pair.cavity, self.grid)
+        self._pair, self._bias_scale_mm = pair, bias_scale_mm
+
+    @property
+    def grid(self) -> Grid:
+        return self.fixed.grid
+
+    def compare(self, shift: Image, cavity: Array | None) -> Comparison:
+        """`cavity`, a mask or a probability, is left out of the gain and of the noise."""
+        dense = enlarge(shift, self.grid)
+        warped = resample(self._moving, self.grid, shift=dense, outside=None).array
+        depth = enlarge(resample(self._pair.depth, shift.grid, shift=shift, outside=-2 * _RIM_MM), self.grid).array
+        region = np.clip(depth / _RIM_MM + 1.5, 0, 1)
+        tissue = depth > 0 if cavity is None else (depth > 0) & (cavity < 0.5)
+        residual = warped - self.fixed.array
+        if self._bias_scale_mm:
+            inliers = tissue & (np.abs(residual) < 4 * _deviation(residual, tissue))
+            warped = warped * local_gain(self.fixed, warped, inliers, self._bias_scale_mm)
+            residual = warped - self.fixed.array
+        tumour = self._pair.tumour and resample(self._pair.tumour, self.grid, shift=dense).array
+        return Comparison(self.fixed, warped, residual, depth, region, tumour, _deviation(residual, tissue))
+
+
+def _deviation(residual: Array, used: Array) -> float:
+    step = 1 + residual.size // 100_000
+    some = residual.ravel()[::step][used.ravel()[::step]]
+    return max(_MAD_TO_DEVIATION * float(np.median(np.abs(some))) if some.size else 0.0, _LEAST_NOISE)
