@@ -1,0 +1,110 @@
+"""Level 3: the B-spline free-form deformation that minimises eq 13, from coarse to fine."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize
+
+from brainshift.core.grid import Array, Grid
+from brainshift.core.image import Image
+from brainshift.core.progress import Progress
+from brainshift.methods.multilevel.homography import Homography
+from brainshift.methods.multilevel.local_nmi import LocalNmi
+from brainshift.methods.multilevel.pair import Pair
+from brainshift.methods.multilevel.parameters import MultilevelParameters
+from brainshift.numerics.fields import unfold
+from brainshift.numerics.filters import enlarge, smooth
+from brainshift.numerics.splines import SplineBasis, bending_energy, control_lattice, evaluate
+
+Cost = Callable[[Array], tuple[float, Array]]
+
+_SETTLED_GRADIENT = 1e-4  # The paper's ξ.
+_SETTLED_STEP_MM = 1e-3
+_RIM_LEVEL = 0.02
+_LEAST_JACOBIAN = 0.1
+# By dimension, the spacing of the samples in the last stage and the blur there. Each earlier stage has more of both.
+_SAMPLE_MM = {2: 1.0, 3: 2.0}
+_BLUR_MM = {2: 0.5, 3: 0.7}
+
+
+def fit_spline(
+    pair: Pair, model: Homography, start: Image, parameters: MultilevelParameters, progress: Progress
+) -> Image:
+    """Improve the displacement u in `x ↦ model(x + u(x))`. It is given and returned on a grid that covers the brain."""
+    field = start
+    for number in range(parameters.resolutions):
+        coarseness = 2 ** (parameters.resolutions - 1 - number)
+        stage = progress.step("Fine level", 1 / parameters.resolutions)
+        field = unfold(_fit_stage(pair, model, field, coarseness, parameters, stage), _LEAST_JACOBIAN)
+    return field
+
+
+def _fit_stage(
+    pair: Pair, model: Homography, field: Image, coarseness: int, parameters: MultilevelParameters, progress: Progress
+) -> Image:
+    ndim, unit_mm = field.ndim, pair.unit_mm
+    sample_mm = max(_SAMPLE_MM[ndim], coarseness * _SAMPLE_MM[2])
+    grid = pair.coarsened(field.grid, sample_mm)
+    region = pair.tissue(model.following(enlarge(field, grid)), _RIM_LEVEL)
+    if not region.array.any():
+        return field
+    region = region.cropped(region.extent())
+    blur_mm = _BLUR_MM[ndim] * coarseness * unit_mm
+    similarity = LocalNmi(
+        enlarge(smooth(pair.fixed, blur_mm), region.grid),
+        region.array,
+        smooth(pair.moving, blur_mm * _scale(model, grid)),
+        model,
+        parameters.window_mm * unit_mm * sample_mm / _SAMPLE_MM[ndim],
+        parameters.bins,
+        parameters.interpolation == "partial_volume",
+    )
+    lattice = control_lattice(field.grid, parameters.control_spacing_mm * unit_mm * coarseness)
+    basis = SplineBasis(lattice, region.grid)
+    stiffness = parameters.bending_weight * unit_mm**2 / (region.array.sum() * grid.voxel_volume)
+
+    def cost(coefficients: Array) -> tuple[float, Array]:
+        spline = Image((coefficients * unit_mm).astype(np.float32).reshape(*lattice.shape, ndim), lattice)
+        nmi, pull = similarity(basis.dense(spline.array))
+        bending, push = bending_energy(spline)
+        return stiffness * bending - nmi, (stiffness * push - basis.adjoint(pull)).ravel().astype(float) * unit_mm
+
+    first = SplineBasis(lattice, field.grid).fit(field.array).ravel().astype(float) / unit_mm
+    minimiser = quasi_newton if parameters.optimiser == "lbfgs" else descend
+    best = minimiser(cost, first, parameters.iterations, progress) * unit_mm
+    return evaluate(Image(best.astype(np.float32).reshape(*lattice.shape, ndim), lattice), field.grid)
+
+
+def descend(cost: Cost, start: Array, iterations: int, progress: Progress) -> Array:
+    """Algorithm 1, downhill. The step ρ grows after a success and is halved, untaken, after a failure."""
+    best, (value, gradient) = start, cost(start)
+    step = 0.5 * np.linalg.norm(gradient) / max(np.abs(gradient).max(), 1e-30)
+    for number in range(iterations):
+        progress.update(number / iterations)
+        length = np.linalg.norm(gradient)
+        if length < _SETTLED_GRADIENT or step < _SETTLED_STEP_MM:
+            break
+        trial = best - step * gradient / length
+        trial_value, trial_gradient = cost(trial)
+        if trial_value < value:
+            best, value, gradient, step = trial, trial_value, trial_gradient, 1.2 * step
+        else:
+            step /= 2
+    return best
+
+
+def quasi_newton(cost: Cost, start: Array, iterations: int, progress: Progress) -> Array:
+    fractions = iter(np.arange(1, iterations + 1) / iterations)
+    options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-7, "gtol": 0.0, "maxls": 8}
+    found = minimize(
+        cost, start, jac=True, method="L-BFGS-B", options=options, callback=lambda _: progress.update(next(fractions))
+    )
+    return np.asarray(found.x)
+
+
+def _scale(model: Homography, grid: Grid) -> float:
+    """How many times larger the anatomy is in the moving scan."""
+    steps = model(grid.centre + grid.axes.T) - model(grid.centre)
+    return float((abs(np.linalg.det(steps)) / grid.voxel_volume) ** (1 / grid.ndim))

@@ -1,0 +1,69 @@
+"""Pairs of keypoints whose descriptors agree."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from brainshift.core.grid import Array
+from brainshift.core.transform import Affine
+from brainshift.methods.multilevel.homography import Homography
+from brainshift.methods.multilevel.pair import Pair
+from brainshift.methods.multilevel.sift import Features, Sift
+from brainshift.numerics.kernels import concurrently
+
+_SAME_PLACE_MM = 1.5
+_MARGIN_MM = 12.0
+
+
+def candidate_matches(pair: Pair, pose: Affine, ratio: float) -> Iterator[tuple[Array, Array]]:
+    """Sets of fixed and moving points from each way of describing the keypoints, the likeliest to serve first.
+
+    A keypoint's own orientation needs no head pose, but in 3D it seldom repeats. Frames that follow the pose do, and
+    they can also match the negative of a scan, which is roughly what T2 is to T1.
+    """
+    fixed, moving = _detect(pair, pose)
+
+    def matched(first: Features, second: Features) -> tuple[Array, Array]:
+        return match(first, second, ratio, _SAME_PLACE_MM * pair.unit_mm)
+
+    if pair.fixed.ndim == 2:
+        yield matched(*concurrently(fixed.oriented, moving.oriented))
+    upright, turned = concurrently(lambda: fixed.turned(np.eye(pair.fixed.ndim)), lambda: moving.turned(pose.matrix))
+    yield matched(upright, turned)
+    yield matched(upright, turned.negated())
+    if pair.fixed.ndim == 3:
+        yield matched(*concurrently(fixed.oriented, moving.oriented))
+
+
+def match(fixed: Features, moving: Features, ratio: float, same_place_mm: float) -> tuple[Array, Array]:
+    """Nearest descriptors that pass Lowe's ratio test, surest first.
+
+    No place is used twice in either scan: ORSA would take a repeated match for independent evidence.
+    """
+    if not len(fixed.points_lps) or len(moving.points_lps) < 2:
+        return fixed.points_lps[:0], moving.points_lps[:0]
+    cosines, rows = fixed.descriptors @ moving.descriptors.T, np.arange(len(fixed.descriptors))
+    nearest = cosines.argmax(axis=1)
+    best = cosines[rows, nearest]
+    cosines[rows, nearest] = -1
+    ratios = np.sqrt(np.maximum(1 - best, 1e-6) / np.maximum(1 - cosines.max(axis=1), 1e-6))
+    order = np.argsort(ratios, kind="stable")[: np.count_nonzero(ratios < ratio)]
+    ends = fixed.points_lps[order], moving.points_lps[nearest[order]]
+    free = np.ones(len(order), bool)
+    for number in range(len(order)):
+        if free[number]:
+            for points in ends:
+                free[number + 1 :] &= ((points[number + 1 :] - points[number]) ** 2).sum(axis=1) > same_place_mm**2
+    return ends[0][free], ends[1][free]
+
+
+def _detect(pair: Pair, pose: Affine) -> list[Sift]:
+    """Keypoints of the moving brain; of a fixed volume near where the pose puts that, and of a whole fixed slice."""
+    brain = pair.moving_brain.with_array(pair.moving_brain.array > 0.1)
+    box = pair.moving.grid.box_around(brain.grid.cropped(brain.extent()).corners, _MARGIN_MM * pair.unit_mm)
+    fixed = pair.fixed
+    if fixed.ndim == 3:
+        fixed = fixed.cropped(fixed.grid.box_around(pair.domain(Homography.of(pose)).corners))
+    return concurrently(lambda: Sift(fixed, pair.unit_mm), lambda: Sift(pair.moving.cropped(box), pair.unit_mm, brain))

@@ -1,0 +1,138 @@
+"""`multilevel`, step by step: a global model, a mesh of local ones, and a B-spline."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from brainshift.core.guidance import NO_GUIDANCE, Guidance
+from brainshift.core.image import Image
+from brainshift.core.outputs import Output
+from brainshift.core.progress import Progress
+from brainshift.core.result import Concern, Result
+from brainshift.core.transform import Affine
+from brainshift.methods.multilevel.fine_level import fit_spline
+from brainshift.methods.multilevel.global_level import GlobalFit, fit_globally
+from brainshift.methods.multilevel.homography import Homography
+from brainshift.methods.multilevel.levels import (
+    Level,
+    level_figures,
+    level_measures,
+    level_outputs,
+    level_table,
+    match_output,
+    mesh_outputs,
+    model_level,
+)
+from brainshift.methods.multilevel.matching import candidate_matches
+from brainshift.methods.multilevel.mesh import mesh_field
+from brainshift.methods.multilevel.mesh_level import fit_mesh
+from brainshift.methods.multilevel.pair import Pair
+from brainshift.methods.multilevel.parameters import MultilevelParameters
+from brainshift.numerics.fields import followed_by, unfold
+from brainshift.numerics.filters import enlarge
+from brainshift.numerics.rigid import align_rigidly, fit_rigid
+
+_AMPLE_INLIERS = 60
+# Two maps that place the brain further apart than this, on average, cannot both be right.
+_DISAGREEMENT_MM = 8.0
+
+
+@dataclass
+class _Findings:
+    """What is known so far. The first level is where the work started."""
+
+    pose: Affine
+    levels: list[Level]
+    outputs: list[Output] = field(default_factory=list)
+    measures: dict[str, float] = field(default_factory=dict)
+    concerns: list[Concern] = field(default_factory=list)
+
+
+def register(
+    fixed: Image,
+    moving: Image,
+    parameters: MultilevelParameters,
+    progress: Progress,
+    guidance: Guidance = NO_GUIDANCE,
+) -> Result:
+    pair = Pair.of(fixed, moving, guidance)
+    if guidance.initial and parameters.stop_after == "fine":
+        findings = _from_initial(pair, guidance.initial)
+    else:
+        pose = align_rigidly(fixed, moving, progress.step("Head pose", 0.08))
+        findings = _Findings(pose, [model_level("pose", Homography.of(pose), pair)])
+        if guidance.initial:
+            findings.concerns.append(Concern("The initial result was not used: only the fine level starts from one."))
+        if parameters.model == "multilevel":
+            _coarse_levels(pair, findings, parameters, progress)
+        elif parameters.model == "plain_ffd":
+            findings.levels = [model_level("start", Homography.of(Affine.identity(fixed.ndim)), pair)]
+    if parameters.stop_after == "fine":
+        findings.levels.append(_fine_level(pair, findings.levels[-1], parameters, progress.step("Fine level", 0.62)))
+    progress.step("Comparing the levels", 1.0)
+    figures = level_figures(pair, findings.levels)
+    return Result(
+        pose=findings.pose,
+        shift=followed_by(findings.levels[-1].field, findings.pose.inverse()),
+        outputs=[*findings.outputs, *level_outputs(findings.levels[1:], fixed, moving), level_table(figures)],
+        measures=findings.measures | level_measures(figures),
+        concerns=findings.concerns,
+    )
+
+
+def _coarse_levels(pair: Pair, findings: _Findings, parameters: MultilevelParameters, progress: Progress) -> None:
+    found = _best_global_fit(pair, findings.pose, parameters, progress.step("Global level", 0.15))
+    if found is None:
+        findings.concerns.append(_without_keypoints("ORSA found no meaningful model among the matches", parameters))
+        return
+    level = model_level("global", found.model, pair)
+    findings.levels.append(level)
+    findings.outputs.append(match_output(found, findings.pose))
+    findings.measures |= {
+        "matches": found.matches,
+        "loose_inliers": found.loose_inliers,
+        "inliers": len(found.fixed_lps),
+        "log10_false_alarms": found.log10_nfa,
+        "global_residual_mm": float(found.residuals_mm.mean()),
+    }
+    if parameters.stop_after == "global":
+        return
+    fitted = fit_mesh(pair, found, pair.domain(found.model), parameters, progress.step("Mesh level", 0.1))
+    findings.levels.append(Level("mesh", found.model, unfold(mesh_field(fitted.mesh, level.local.grid))))
+    findings.outputs += mesh_outputs(pair, fitted, found.model, findings.pose)
+    findings.measures["shape_weight"] = fitted.shape_weight
+
+
+def _best_global_fit(
+    pair: Pair, pose: Affine, parameters: MultilevelParameters, progress: Progress
+) -> GlobalFit | None:
+    best = None
+    for number, matches in enumerate(candidate_matches(pair, pose, parameters.match_ratio)):
+        progress.update((number + 2) / 5)
+        found = fit_globally(*matches, pair.fixed.grid.corners, parameters, pair.unit_mm)
+        if found and (best is None or found.log10_nfa < best.log10_nfa):
+            best = found
+        if best and len(best.fixed_lps) >= _AMPLE_INLIERS:
+            break
+    return best
+
+
+def _fine_level(pair: Pair, last: Level, parameters: MultilevelParameters, progress: Progress) -> Level:
+    start = last.local.cropped(last.local.grid.box_around(pair.domain(last.model).corners))
+    return Level(
+        "fine", last.model, enlarge(fit_spline(pair, last.model, start, parameters, progress), last.local.grid)
+    )
+
+
+def _from_initial(pair: Pair, initial: Result) -> _Findings:
+    level = Level("initial", Homography.of(initial.pose), enlarge(initial.shift, pair.field_grid(pair.fixed.grid)))
+    note = Concern("The fine level started from the initial result, so the global and mesh levels were left out.")
+    return _Findings(initial.pose, [level], concerns=[note])
+
+
+def _without_keypoints(cause: str, parameters: MultilevelParameters) -> Concern:
+    if parameters.stop_after == "fine":
+        return Concern(f"{cause}, so the fine level started from the rigid head pose.")
+    return Concern(f"{cause}, so the result is the rigid head pose alone.", "check")
