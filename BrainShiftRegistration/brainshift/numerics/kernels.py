@@ -22,19 +22,23 @@ import numpy as np
 
 from brainshift.core.errors import InputError
 from brainshift.core.grid import Array
+from brainshift.numerics.kernel_cache import KernelCache
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _T = TypeVar("_T")
 
 # All of fastmath but the promise that nothing is infinite or NaN: an unknown uncertainty is infinite.
-_OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"}, "error_model": "numpy", "nogil": True}
+_FASTMATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+_OPTIONS = {"fastmath": _FASTMATH, "error_model": "numpy", "nogil": True}
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 _in_pool = threading.local()
 
 
 def kernel(function: _F) -> _F:
-    """Compile on first use and cache on disk. The cache misses edits to a kernel called from another file."""
-    return cast(_F, numba.njit(cache=True, **_OPTIONS)(function))
+    """Compile on first use and cache on disk."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    compiled._cache = KernelCache(function, repr(sorted(_FASTMATH)))
+    return cast(_F, compiled)
 
 
 def inline(function: _F) -> _F:
