@@ -13,6 +13,7 @@ from brainshift.core.errors import InputError
 from brainshift.core.grid import Array
 from brainshift.core.image import Image
 from brainshift.core.outputs import Segment, Segmentation
+from brainshift.io.text import check_file
 
 _TYPES = {"f4": "float", "f8": "double", "u1": "uint8", "i1": "int8", "u2": "uint16", "i2": "int16"}
 _TYPES |= {"u4": "uint32", "i4": "int32", "u8": "uint64", "i8": "int64"}
@@ -65,15 +66,15 @@ def write_segmentation(path: Path, segmentation: Segmentation) -> None:
 
 def read_nrrd(path: Path) -> tuple[Image, dict[str, str]]:
     """One of our own files, with its key-value pairs."""
-    import SimpleITK as sitk
+    from brainshift.io.formats.itk_files import read_with_itk
 
-    from brainshift.io.itk_images import from_itk
-
+    name = f"The file {path}"
+    check_file(path, name)
     try:
-        stored = sitk.ReadImage(str(path))
+        stored = read_with_itk(path, name, "NrrdImageIO")
     except RuntimeError as error:
-        raise InputError(f"{path} is {'damaged or cut short' if path.exists() else 'missing'}.") from error
-    return from_itk(stored), {key: stored.GetMetaData(key) for key in stored.GetMetaDataKeys()}
+        raise InputError(f"{name} is damaged or cut short.") from error
+    return Image(stored.array[..., 0] if stored.array.shape[-1] == 1 else stored.array, stored.grid), stored.keys
 
 
 def read_segmentation(path: Path) -> Segmentation:
@@ -90,4 +91,4 @@ def _vector(values: Array) -> str:
 
 
 def _escaped(text: str) -> str:
-    return text.replace("\\", "\\\\").replace("\n", "\\n")
+    return text.replace("\\", "\\\\").replace("\r", " ").replace("\n", "\\n")

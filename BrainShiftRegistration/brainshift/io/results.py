@@ -17,8 +17,10 @@ from brainshift.core.errors import InputError
 from brainshift.core.image import Image
 from brainshift.core.result import VERDICTS, Concern, Registration
 from brainshift.core.transform import Affine
+from brainshift.io.folders import sweep
 from brainshift.io.nrrd import read_nrrd, read_segmentation, write_nrrd, write_segmentation
 from brainshift.io.outputs import read_output, write_output
+from brainshift.io.text import read_json
 
 FORMAT = 1
 SUMMARY = "result.json"
@@ -72,11 +74,14 @@ def write_pose(path: Path, pose: Affine) -> None:
 
 def read_record(path: Path, what: str, newest_format: int) -> dict[str, Any]:
     """The JSON file that heads one of our folders."""
+    if not path.parent.exists():
+        sweep(path.parent.absolute().parent)  # A kill while it was being replaced may have left it aside.
     if not path.is_file():
         cause = f"it holds no {path.name}" if path.parent.is_dir() else "there is no such folder"
+        cause = "it is a file; give the folder that holds it" if path.parent.is_file() else cause
         raise InputError(f"{path.parent} is not a {what}: {cause}.")
     try:
-        record: dict[str, Any] = json.loads(path.read_bytes())
+        record: dict[str, Any] = read_json(path, "record")
         newer = record["format"] > newest_format
     except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is damaged or cannot be read.") from error
@@ -89,6 +94,16 @@ def read_summary(folder: str | os.PathLike[str]) -> dict[str, Any]:
     return read_record(Path(folder) / SUMMARY, "result folder", FORMAT)
 
 
+def is_complete(folder: Path) -> bool:
+    """Whether no file of a result has been deleted since it was written."""
+    summary = read_summary(folder)
+    files = [
+        _RESECTION if name == "resection" else f"{name}.nrrd" for name in (*_ALWAYS, "brain", *summary["optional"])
+    ]
+    files += ["rigid.tfm", "report.html", *(entry["file"] for entry in summary["outputs"])]
+    return all((folder / file).is_file() for file in files)
+
+
 def load_result(folder: str | os.PathLike[str]) -> Registration:
     """Open a result folder of this release or any earlier one."""
     summary = read_summary(folder)
@@ -96,7 +111,7 @@ def load_result(folder: str | os.PathLike[str]) -> Registration:
         return _loaded(Path(folder), summary)
     except InputError:
         raise
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+    except (KeyError, IndexError, OSError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"The result folder {folder} is damaged ({type(error).__name__}: {error}).") from error
 
 

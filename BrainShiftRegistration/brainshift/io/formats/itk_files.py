@@ -66,9 +66,14 @@ def from_simpleitk(image: sitk.Image, name: str) -> Stored:
     later = max(grid.ndim - 3, 0)  # Time and other further axes come first in the array.
     shape = grid.shape[later:]
     values = np.moveaxis(values.reshape(math.prod(grid.shape[:later]), *shape, -1), 0, -2).reshape(*shape, -1)
-    keys = {key: image.GetMetaData(key) for key in image.GetMetaDataKeys() if key.startswith("Segment")}
-    colour = components in (3, 4) and values.dtype == np.uint8 and not keys and not later
+    keys = {key: image.GetMetaData(key) for key in image.GetMetaDataKeys() if _is_users(key)}
+    colour = components in (3, 4) and values.dtype == np.uint8 and "Segment0_ID" not in keys and not later
     return Stored(values, Grid(shape, grid.origin[:3], grid.axes[:3, later:]), keys, colour)
+
+
+def _is_users(key: str) -> bool:
+    """A key-value pair of the file, and not one of the fields that ITK lists among them."""
+    return key.isprintable() and not key.startswith(("ITK_", "NRRD_"))
 
 
 def _check_header(path: Path, text: str, name: str) -> None:

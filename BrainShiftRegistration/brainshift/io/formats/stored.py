@@ -12,7 +12,8 @@ from brainshift.core.errors import InputError
 from brainshift.core.grid import Array, Grid
 from brainshift.io.notes import note
 
-MOST_VALUES = 2**29
+MOST_VOXELS = 2**29
+MOST_VALUES = 4 * MOST_VOXELS
 LONGEST_AXIS = 16_384
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
@@ -38,9 +39,9 @@ def check_size(sizes: Sequence[int], name: str) -> None:
     shape = " × ".join(map(str, sizes[:2] + [size for size in sizes[2:] if size != 1]))
     if min(sizes, default=0) < 1:
         raise InputError(f"{name} is damaged: its header gives a size of {shape}.")
-    if math.prod(sizes) > MOST_VALUES or max(sizes) > LONGEST_AXIS:
-        limits = f"{MOST_VALUES:,} in all and {LONGEST_AXIS:,} along an axis"
-        raise InputError(f"{name} is too large: its header claims {shape} values, and the limit is {limits}.")
+    if math.prod(sorted(sizes)[-3:]) > MOST_VOXELS or math.prod(sizes) > MOST_VALUES or max(sizes) > LONGEST_AXIS:
+        limits = f"{MOST_VOXELS:,} voxels a volume, four such volumes, and {LONGEST_AXIS:,} along an axis"
+        raise InputError(f"{name} is too large: its header claims {shape} values, and the limits are {limits}.")
 
 
 def cut_short(name: str) -> InputError:
