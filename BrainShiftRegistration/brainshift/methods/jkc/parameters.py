@@ -10,11 +10,11 @@ from brainshift.methods import Method
 
 # What a parameter left at 0 stands for: in a slice, and in a volume.
 _BY_DIMENSION = {
-    "spacing_mm": (1.0, 1.5),
+    "spacing_mm": (1.0, 2.0),
     "peak_distance_mm": (30.0, 40.0),
-    "points_per_cluster": (80, 150),
-    "point_spacing_mm": (4.0, 6.0),
-    "block_mm": (21.0, 18.0),
+    "points_per_cluster": (30, 70),
+    "point_spacing_mm": (5.0, 7.0),
+    "block_mm": (21.0, 20.0),
 }
 
 
@@ -50,8 +50,9 @@ class JkcParameters(Parameters):
         80.0, "Keypoints farther than this from every peak are dropped.", unit="mm", low=10.0, high=500.0
     )
     resection_jsm: float = parameter(
-        0.85, "A cluster whose mean JSM is lower may hold the resection.", low=0.0, high=1.0, paper=0.4
+        0.9, "A cluster whose mean JSM is lower may hold the resection.", low=0.0, high=1.0, paper=0.4
     )
+    count_flat: bool = parameter(False, "Count a keypoint in flat tissue as 0 in its cluster's mean JSM.", paper=True)
     reject_outliers: bool = parameter(True, "Drop the keypoints in the resection, and leave it out of every block.")
     ellipse_size: float = parameter(
         0.1, "κ: radii of the ellipse of dropped keypoints, in the cluster's standard deviations.", low=0.0, high=3.0
@@ -80,7 +81,7 @@ class JkcParameters(Parameters):
         high=50.0,
         paper=21.0,
     )
-    iterations: int = parameter(7, "Most rounds of annealing.", low=1, high=30, paper=5)
+    iterations: int = parameter(5, "Most rounds of annealing.", low=1, high=30)
     first_search_mm: float = parameter(
         16.0, "δ: search radius of the first round, in the worst cluster.", unit="mm", low=2.0, high=40.0, paper=10.0
     )
