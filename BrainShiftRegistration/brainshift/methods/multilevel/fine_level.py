@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize
 
-from brainshift.core.grid import Array, Grid
+from brainshift.core.grid import Array
 from brainshift.core.image import Image
 from brainshift.core.progress import Progress
 from brainshift.methods.multilevel.homography import Homography
@@ -55,7 +55,7 @@ def _fit_stage(
     similarity = LocalNmi(
         enlarge(smooth(pair.fixed, blur_mm), region.grid),
         region.array,
-        smooth(pair.moving, blur_mm * _scale(model, grid)),
+        smooth(pair.moving, blur_mm * model.scale_at(grid.centre)),
         model,
         parameters.window_mm * unit_mm * sample_mm / _SAMPLE_MM[ndim],
         parameters.bins,
@@ -102,9 +102,3 @@ def quasi_newton(cost: Cost, start: Array, iterations: int, progress: Progress) 
         cost, start, jac=True, method="L-BFGS-B", options=options, callback=lambda _: progress.update(next(fractions))
     )
     return np.asarray(found.x)
-
-
-def _scale(model: Homography, grid: Grid) -> float:
-    """How many times larger the anatomy is in the moving scan."""
-    steps = model(grid.centre + grid.axes.T) - model(grid.centre)
-    return float((abs(np.linalg.det(steps)) / grid.voxel_volume) ** (1 / grid.ndim))

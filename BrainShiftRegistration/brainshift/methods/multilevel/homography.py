@@ -34,8 +34,10 @@ class Homography:
     def inverse(self) -> Homography:
         return Homography(np.linalg.inv(self.matrix))
 
-    def after(self, first: Homography) -> Homography:
-        return Homography(self.matrix @ first.matrix)
+    def scale_at(self, point_lps: Array) -> float:
+        """How many times larger the anatomy there is in the moving scan."""
+        depth, ndim = self.matrix[-1] @ [*point_lps, 1], len(point_lps)
+        return float(abs(np.linalg.det(self.matrix / depth)) ** (1 / ndim))
 
     def following(self, field: Image) -> Image:
         """The displacement field of `x ↦ self(x + field(x))`."""

@@ -7,10 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from brainshift.core.grid import Array
+from brainshift.core.image import Image
 from brainshift.core.transform import Affine
-from brainshift.methods.multilevel.homography import Homography
 from brainshift.methods.multilevel.pair import Pair
 from brainshift.methods.multilevel.sift import Features, Sift
+from brainshift.numerics.filters import shrink
 from brainshift.numerics.kernels import concurrently
 
 _SAME_PLACE_MM = 1.5
@@ -20,21 +21,18 @@ _MARGIN_MM = 12.0
 def candidate_matches(pair: Pair, pose: Affine, ratio: float) -> Iterator[tuple[Array, Array]]:
     """Sets of fixed and moving points from each way of describing the keypoints, the likeliest to serve first.
 
-    A keypoint's own orientation needs no head pose, but in 3D it seldom repeats. Frames that follow the pose do, and
-    they can also match the negative of a scan, which is roughly what T2 is to T1.
+    A keypoint's own orientation needs no head pose. Frames that follow the pose are steadier where the scans differ
+    much, and can also match the negative of a scan, which is roughly what T2 is to T1.
     """
-    fixed, moving = _detect(pair, pose)
+    fixed, moving = _detect(pair)
 
     def matched(first: Features, second: Features) -> tuple[Array, Array]:
         return match(first, second, ratio, _SAME_PLACE_MM * pair.unit_mm)
 
-    if pair.fixed.ndim == 2:
-        yield matched(*concurrently(fixed.oriented, moving.oriented))
+    yield matched(*concurrently(fixed.oriented, moving.oriented))
     upright, turned = concurrently(lambda: fixed.turned(np.eye(pair.fixed.ndim)), lambda: moving.turned(pose.matrix))
     yield matched(upright, turned)
     yield matched(upright, turned.negated())
-    if pair.fixed.ndim == 3:
-        yield matched(*concurrently(fixed.oriented, moving.oriented))
 
 
 def match(fixed: Features, moving: Features, ratio: float, same_place_mm: float) -> tuple[Array, Array]:
@@ -59,11 +57,17 @@ def match(fixed: Features, moving: Features, ratio: float, same_place_mm: float)
     return ends[0][free], ends[1][free]
 
 
-def _detect(pair: Pair, pose: Affine) -> list[Sift]:
-    """Keypoints of the moving brain; of a fixed volume near where the pose puts that, and of a whole fixed slice."""
-    brain = pair.moving_brain.with_array(pair.moving_brain.array > 0.1)
-    box = pair.moving.grid.box_around(brain.grid.cropped(brain.extent()).corners, _MARGIN_MM * pair.unit_mm)
-    fixed = pair.fixed
-    if fixed.ndim == 3:
-        fixed = fixed.cropped(fixed.grid.box_around(pair.domain(Homography.of(pose)).corners))
-    return concurrently(lambda: Sift(fixed, pair.unit_mm), lambda: Sift(pair.moving.cropped(box), pair.unit_mm, brain))
+def _near(scan: Image, mask: Image, unit_mm: float) -> Image:
+    corners = mask.grid.cropped(mask.extent()).corners
+    return scan.cropped(scan.grid.box_around(corners, _MARGIN_MM * unit_mm))
+
+
+def _detect(pair: Pair) -> list[Sift]:
+    """The keypoints of the whole fixed head, and of the moving brain."""
+    unit_mm = pair.unit_mm
+    coarse = shrink(pair.fixed, np.maximum(4 * unit_mm, pair.fixed.grid.spacing))
+    head, brain = (image.with_array(image.array > 0.1) for image in (coarse, pair.moving_brain))
+    return concurrently(
+        lambda: Sift(_near(pair.fixed, head, unit_mm), unit_mm),
+        lambda: Sift(_near(pair.moving, brain, unit_mm), unit_mm, brain),
+    )

@@ -18,7 +18,7 @@ from brainshift.methods.multilevel.homography import fit
 from brainshift.numerics.fields import unfold
 
 # A slight pull to the global model, which settles the vertices that are far from every match.
-_ANCHOR = 1e-3
+_ANCHOR = 3e-3
 _LEAST_JACOBIAN = 0.2
 
 
@@ -37,8 +37,8 @@ class MeshEnergy:
         self._lattice = lattice
         weights = sparse.kron(vertex_weights(lattice, source), sparse.eye_array(lattice.ndim), format="csr")
         shape = shape_residuals(lattice)
-        self._data = (weights.T @ weights + _ANCHOR * sparse.eye_array(weights.shape[1])).tocsr()
-        self._shape = (shape.T @ shape).tocsr()
+        self._data = (weights.T @ weights).tocsr()
+        self._shape = (shape.T @ shape + _ANCHOR * sparse.eye_array(shape.shape[1])).tocsr()
         self._pull = weights.T @ (target - source).ravel()
         self._last = np.zeros(weights.shape[1])
 

@@ -38,7 +38,8 @@ def fit_mesh(
     lattice = mesh_lattice(domain, parameters.cell_mm * pair.unit_mm)
     energy = MeshEnergy(lattice, found.fixed_lps, found.model.inverse()(found.moving_lps))
     windows = _CellWindows(pair, found, domain, lattice, parameters)
-    weights = np.linspace(parameters.least_shape_weight, parameters.most_shape_weight, parameters.shape_weights)
+    spaced = np.geomspace if parameters.shape_steps == "ratio" else np.linspace
+    weights = spaced(parameters.least_shape_weight, parameters.most_shape_weight, parameters.shape_weights)
     meshes, scores = [], np.zeros(len(weights))
     for number, weight in enumerate(weights):
         progress.update((number + 2) / (len(weights) + 2))

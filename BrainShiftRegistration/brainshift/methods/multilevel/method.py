@@ -37,6 +37,8 @@ from brainshift.numerics.rigid import align_rigidly, fit_rigid
 _AMPLE_INLIERS = 60
 # Two maps that place the brain further apart than this, on average, cannot both be right.
 _DISAGREEMENT_MM = 8.0
+_CLEARLY_BETTER = 1.5
+_NOTABLE_SCALE = 0.1
 
 
 @dataclass
@@ -88,6 +90,21 @@ def _coarse_levels(pair: Pair, findings: _Findings, parameters: MultilevelParame
         findings.concerns.append(_without_keypoints("ORSA found no meaningful model among the matches", parameters))
         return
     level = model_level("global", found.model, pair)
+    if _contradicted(pair, found, findings.levels[0], level):
+        cause = "The keypoints' global model fits the scans much worse than the head pose does"
+        findings.concerns.append(_without_keypoints(cause, parameters))
+        return
+    if _apart_mm(found, findings.pose) > _DISAGREEMENT_MM * pair.unit_mm:
+        # A change of scale or a strong deformation misleads the rigid search, but not the matches.
+        findings.pose = fit_rigid(found.fixed_lps, found.moving_lps)
+    scale = found.model.scale_at(found.fixed_lps.mean(axis=0))
+    if abs(np.log(scale)) > _NOTABLE_SCALE:
+        findings.concerns.append(
+            Concern(
+                f"The anatomy is {scale:.2f} times as large in the pre-operative scan. That is corrected, but counts as"
+                " brain shift in the figures; check the voxel sizes."
+            )
+        )
     findings.levels.append(level)
     findings.outputs.append(match_output(found, findings.pose))
     findings.measures |= {
@@ -95,6 +112,7 @@ def _coarse_levels(pair: Pair, findings: _Findings, parameters: MultilevelParame
         "loose_inliers": found.loose_inliers,
         "inliers": len(found.fixed_lps),
         "log10_false_alarms": found.log10_nfa,
+        "global_scale": scale,
         "global_residual_mm": float(found.residuals_mm.mean()),
     }
     if parameters.stop_after == "global":
@@ -117,6 +135,22 @@ def _best_global_fit(
         if best and len(best.fixed_lps) >= _AMPLE_INLIERS:
             break
     return best
+
+
+def _apart_mm(found: GlobalFit, pose: Affine) -> float:
+    """The mean distance between the pose and the rigid map that best fits the inliers."""
+    fitted = fit_rigid(found.fixed_lps, found.moving_lps)
+    return float(np.linalg.norm(fitted(found.fixed_lps) - pose(found.fixed_lps), axis=1).mean())
+
+
+def _contradicted(pair: Pair, found: GlobalFit, posed: Level, level: Level) -> bool:
+    """Meaningful is not always right: a patch that repeats, or a caption burnt into both pictures, also beats chance."""
+    points = found.fixed_lps
+    if np.linalg.norm(found.model(points) - posed.model(points), axis=1).mean() <= _DISAGREEMENT_MM * pair.unit_mm:
+        return False
+    # Each is judged over the brain as it finds it. NMI is 1 for unrelated scans.
+    by_pose, by_model = (level_figures(pair, [one]).get(one.name, {"nmi": 1.0})["nmi"] - 1 for one in (posed, level))
+    return by_pose > _CLEARLY_BETTER * by_model
 
 
 def _fine_level(pair: Pair, last: Level, parameters: MultilevelParameters, progress: Progress) -> Level:

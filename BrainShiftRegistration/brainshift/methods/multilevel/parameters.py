@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from brainshift.core.errors import InputError
 from brainshift.core.parameters import Parameters, parameter
 from brainshift.methods import Method
 
@@ -30,12 +31,15 @@ class MultilevelParameters(Parameters):
     orsa_trials: int = parameter(4000, "The most random samples that ORSA draws.", low=100, high=200_000)
     cell_mm: float = parameter(16.0, "The side of a mesh cell (β).", unit="mm", low=8.0, high=64.0)
     least_shape_weight: float = parameter(
-        0.3, "The least weight of the similarity constraint that is tried (λ).", low=0.001, high=100.0
+        0.01, "The least weight of the similarity constraint that is tried (λ).", low=0.001, high=100.0, paper=0.3
     )
     most_shape_weight: float = parameter(
         3.0, "The greatest weight of the similarity constraint that is tried (λ).", low=0.001, high=100.0
     )
-    shape_weights: int = parameter(10, "How many weights are tried, in equal steps.", low=1, high=40)
+    shape_weights: int = parameter(10, "How many weights are tried.", low=1, high=40)
+    shape_steps: str = parameter(
+        "ratio", "What is constant from each weight to the next.", choices=("ratio", "difference"), paper="difference"
+    )
     direction_scale_degrees: float = parameter(
         90.0,
         "The change of main direction that cuts a voxel's weight in the NCC by the factor e (δr).",
@@ -49,11 +53,11 @@ class MultilevelParameters(Parameters):
     resolutions: int = parameter(
         3, "Stages of the FFD, each with half the control spacing of the last.", low=1, high=5, paper=1
     )
-    bending_weight: float = parameter(1.0, "The weight of the bending penalty (μ).", low=0.0, high=1000.0, paper=0.01)
+    bending_weight: float = parameter(10.0, "The weight of the bending penalty (μ).", low=0.0, high=1000.0, paper=0.01)
     window_mm: float = parameter(
-        48.0, "The side of the windows in which NMI is measured.", unit="mm", low=12.0, high=1000.0, paper=16.0
+        64.0, "The side of the windows in which NMI is measured.", unit="mm", low=12.0, high=1000.0, paper=16.0
     )
-    bins: int = parameter(16, "Grey levels of each scan in a window's joint histogram.", low=6, high=32)
+    bins: int = parameter(24, "Grey levels of each scan in a window's joint histogram.", low=6, high=32)
     interpolation: str = parameter(
         "linear",
         "How the moving scan enters a histogram: its interpolated value, or each neighbouring voxel by its share.",
@@ -66,7 +70,14 @@ class MultilevelParameters(Parameters):
         choices=("lbfgs", "gradient_descent"),
         paper="gradient_descent",
     )
-    iterations: int = parameter(40, "The most steps in each stage of the FFD.", low=1, high=2000)
+    iterations: int = parameter(30, "The most steps in each stage of the FFD.", low=1, high=2000)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.model != "multilevel" and self.stop_after != "fine":
+            raise InputError(
+                f"The model {self.model} has only the fine level, so stop_after cannot be {self.stop_after}."
+            )
 
 
 METHOD = Method(

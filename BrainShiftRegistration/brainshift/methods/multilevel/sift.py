@@ -33,7 +33,7 @@ class _Design:
 
 _DESIGNS = {
     2: _Design(0.5, 1.6, 1500, samples=16, descriptor_side=12.0, orientation_side=9.0),
-    3: _Design(1.5, 1.1, 3000, samples=8, descriptor_side=9.0, orientation_side=7.0),
+    3: _Design(1.25, 1.0, 4000, samples=8, descriptor_side=9.0, orientation_side=7.0),
 }
 
 
