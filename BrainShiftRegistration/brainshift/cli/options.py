@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from pathlib import Path
 
 from brainshift.core.errors import InputError
 from brainshift.core.parameters import PRESETS
+from brainshift.io import dicom
 from brainshift.methods import DEFAULT_METHOD, METHOD_NAMES
 
 
@@ -26,12 +28,34 @@ def add_method(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="change parameters; `brainshift methods NAME` lists them",
     )
+    parser.add_argument("--settings", type=Path, metavar="FILE", help="parameters from a file; --set overrides it")
 
 
 def add_moving(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--moving", required=True, metavar="SCAN", help="the pre-operative scan")
+    add_series(parser, "--moving-series")
     parser.add_argument("--moving-brain", metavar="MASK", help="its brain (default: found automatically)")
     parser.add_argument("--moving-tumour", metavar="MASK", help="its tumour")
+
+
+def add_series(parser: argparse.ArgumentParser, option: str) -> None:
+    parser.add_argument(
+        option, metavar="N", help="for a DICOM folder with several series: a number, UID or description"
+    )
+
+
+def chosen_series(path: str, series: str | None, role: str) -> dicom.PathLike:
+    """A scan as the options name it. At a terminal, the user may pick from a folder of several series."""
+    name = f"The {role} {path}"
+    if series is not None:
+        if Path(path).exists() and not dicom.is_dicom(path):
+            raise InputError(f"{name} is not DICOM, so it has no series to choose.")
+        return dicom.DicomSeries(path, series)
+    if sys.stdin and sys.stdin.isatty() and sys.stderr.isatty() and (listing := dicom.series_to_choose(path, name)):
+        print(f"{name} holds several series:\n{listing}\nWhich number? ", end="", file=sys.stderr, flush=True)
+        if answer := sys.stdin.readline().strip():
+            return dicom.DicomSeries(path, answer)
+    return path
 
 
 def add_landmarks(parser: argparse.ArgumentParser, purpose: str) -> None:
@@ -54,6 +78,10 @@ def add_running(parser: argparse.ArgumentParser) -> None:
 
 def changed_parameters(options: argparse.Namespace) -> dict[str, object]:
     changes: dict[str, object] = {}
+    if options.settings:
+        from brainshift.io.settings import read_settings
+
+        changes = read_settings(options.settings)
     for setting in options.set:
         name, equals, value = setting.partition("=")
         if not equals:

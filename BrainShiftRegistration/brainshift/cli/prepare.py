@@ -19,9 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     from brainshift.workflow.preparation import prepare
 
+    moving = shared.chosen_series(options.moving, options.moving_series, "moving scan")
     with shown_progress(options.progress) as progress:
         folder = prepare(
-            options.moving,
+            moving,
             options.output,
             options.method or DEFAULT_METHOD,
             parameters=shared.changed_parameters(options),

@@ -11,6 +11,7 @@ from brainshift.cli.terminal import print_outcome, shown_progress
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--fixed", required=True, metavar="SCAN", help="the scan taken during or after surgery")
+    shared.add_series(parser, "--fixed-series")
     shared.add_moving(parser)
     shared.add_output(parser, "the result folder")
     shared.add_method(parser)
@@ -27,10 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     from brainshift.workflow.registration import register
 
+    fixed = shared.chosen_series(options.fixed, options.fixed_series, "fixed scan")
+    moving = shared.chosen_series(options.moving, options.moving_series, "moving scan")
     with shown_progress(options.progress) as progress:
         result = register(
-            options.fixed,
-            options.moving,
+            fixed,
+            moving,
             options.method,
             parameters=shared.changed_parameters(options),
             preset=options.preset,

@@ -1,0 +1,66 @@
+"""`brainshift apply`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from brainshift.cli import options as shared
+from brainshift.cli.standing import print_standing
+from brainshift.cli.terminal import shown_progress
+
+_LISTED = 40
+_KINDS = {"scan": "a scan", "labels": "a label map", "segmentation": "a segmentation", "surface": "a surface"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="RESULT", help="a result folder")
+    parser.add_argument(
+        "input",
+        metavar="INPUT",
+        help="a scan, label map or segmentation; points (.mrk.json, .fcsv, .csv); "
+        "a surface (.vtk, .vtp, .stl); or tracts (.vtk, .trk, .tck)",
+    )
+    shared.add_output(parser, "the file to write; its ending gives the format", "OUTPUT")
+    parser.add_argument("--inverse", action="store_true", help="carry from the current anatomy to the pre-operative")
+    parser.add_argument(
+        "--kind", choices=("scan", "labels"), help="what an image holds (default: judged by its values)"
+    )
+    shared.add_coordinates(parser)
+    shared.add_series(parser, "--series")
+    parser.add_argument("--table", type=Path, metavar="FILE.csv", help="list each point's shift, uncertainty and flag")
+    shared.add_running(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    from brainshift.io.plan.point_lists import FLAGS
+    from brainshift.workflow.plan import apply
+
+    source = shared.chosen_series(options.input, options.series, "input")
+    with shown_progress(options.progress) as progress:
+        done = apply(
+            options.result,
+            source,
+            options.output,
+            inverse=options.inverse,
+            kind=options.kind,
+            coordinates=options.coordinates,
+            table=options.table,
+            overwrite=options.overwrite,
+            threads=options.threads,
+            progress=progress,
+        )
+    anatomy = "pre-operative" if options.inverse else "current"
+    print(f"Carried to the {anatomy} anatomy as {_KINDS.get(done.kind, done.kind)}: {options.output}")
+    for name, before, after in done.volumes_ml[:_LISTED]:
+        print(f"  {name:<27} {before:.2f} ml, now {after:.2f} ml")
+    if (points := done.points) and 0 < len(done.labels) <= _LISTED:
+        for number, (label, remark) in enumerate(zip(done.labels, points.remarks(), strict=True), 1):
+            print(f"  {label or number:<27} {remark}")
+    elif points:
+        shifts = points.shift_mm
+        print(f"  {len(shifts)} points; shift {shifts.mean():.1f} mm on average and {shifts.max():.1f} mm at most")
+        for code, flag in enumerate(FLAGS):
+            if code and (count := int((points.flags == code).sum())):
+                print(f"  {count} flagged: {flag}")
+    return print_standing(done.concerns)

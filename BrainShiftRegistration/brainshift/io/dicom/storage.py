@@ -1,0 +1,155 @@
+"""Sending DICOM files by C-STORE. The receiver answers for each, so we know what arrived."""
+
+from __future__ import annotations
+
+import socket
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
+from pynetdicom import AE, evt
+from pynetdicom.status import STORAGE_SERVICE_CLASS_STATUS, code_to_category
+
+from brainshift.core.errors import BrainShiftError, InputError
+from brainshift.io.dicom.headers import quietly, read_file
+from brainshift.io.network import Address, unreachable
+from brainshift.io.notes import note
+
+# The clock for an answer starts when a file is queued, not when its last byte has left.
+_SLOWEST_BYTES_PER_S = 1e6
+
+
+@dataclass
+class _Account:
+    """`parts` are the files of the image, the structures and the registration, under those names."""
+
+    parts: Mapping[str, list[Path]]
+    stored: Counter[str] = field(default_factory=Counter)
+
+    def arrived(self) -> list[str]:
+        return [self._told(name) for name in self.parts if self.stored[name]]
+
+    def failure(self, cause: str) -> BrainShiftError:
+        if not self.arrived():
+            return BrainShiftError(f"{cause}. Nothing is known to have arrived.")
+        text = f"{cause}. Arrived: {', '.join(self.arrived())}."
+        if absent := [name for name in self.parts if not self.stored[name]]:
+            text += f" Not confirmed: {', '.join(absent)}."
+        if any(0 < self.stored[name] < len(files) for name, files in self.parts.items()):
+            text += " The series there is incomplete: delete it, and send again."
+        return BrainShiftError(text)
+
+    def _told(self, name: str) -> str:
+        total = len(self.parts[name])
+        return f"{self.stored[name]} of {total} slices of {name}" if total > 1 else name
+
+
+def check_title(title: str, option: str) -> None:
+    if not (title.strip() and len(title) <= 16 and title.isascii() and title.isprintable() and "\\" not in title):
+        raise InputError(f"{option} must be 1 to 16 plain characters with no backslash, not {title!r}.")
+
+
+def store(
+    parts: Mapping[str, list[Path]],
+    address: Address,
+    called: str,
+    calling: str,
+    timeout_s: float,
+    progress: Callable[[float], None],
+) -> list[str]:
+    """Returns what arrived, in words. Anything less than all raises an error that says the same."""
+    account, classes = _Account(parts), {name: _class_of(files) for name, files in parts.items()}
+    association = _associate(address, called, calling, timeout_s, set(classes.values()))
+    try:
+        accepted = {context.abstract_syntax for context in association.accepted_contexts}
+        queue = [(name, path) for name, files in parts.items() for path in files if classes[name] in accepted]
+        for number, (name, path) in enumerate(queue):
+            if cause := _store_one(association, path, timeout_s):
+                raise account.failure(f"The receiver at {address} {cause}")
+            account.stored[name] += 1
+            progress((number + 1) / len(queue))
+    except BaseException:
+        association.abort()
+        raise
+    association.release()
+    if refused := [name for name in parts if classes[name] not in accepted]:
+        advice = "; --burn draws structures into the image" * any("structures" in name for name in refused)
+        raise account.failure(f"The receiver at {address} does not take {' or '.join(refused)}{advice}")
+    return account.arrived()
+
+
+def _class_of(files: list[Path]) -> str:
+    """Every file is read through first, so that a damaged one cannot leave half a series at the receiver."""
+    for path in files:
+        try:
+            with quietly():
+                dataset = read_file(path, pixels=True)
+                last = dataset.get_item(max(dataset.keys()))
+                whole = "SOPInstanceUID" in dataset and (
+                    "PixelData" in dataset or "DeformableRegistrationSequence" in dataset
+                )
+                if not whole or len(last.value) < getattr(last, "length", 0):
+                    raise EOFError
+                sop_class = str(dataset.SOPClassUID)
+        except Exception as error:  # A damaged file raises errors of any class.
+            raise InputError(f"{path} is missing or damaged; export again. Nothing was sent.") from error
+    return sop_class
+
+
+def _associate(address: Address, called: str, calling: str, timeout_s: float, classes: set[str]) -> Any:
+    entity, opened = AE(ae_title=calling), []
+    entity.connection_timeout = entity.acse_timeout = timeout_s
+    entity.network_timeout = None
+    for sop_class in sorted(classes):
+        entity.add_requested_context(sop_class, [ExplicitVRLittleEndian, ImplicitVRLittleEndian])
+
+    def on_open(event: Any) -> None:
+        # pynetdicom would wait for ever on a receiver that stops reading.
+        line = event.assoc.dul.socket.socket
+        line.settimeout(timeout_s)
+        line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        opened.append(True)
+
+    start = time.monotonic()
+    try:
+        association: Any = entity.associate(
+            address.host, address.port, ae_title=called, evt_handlers=[(evt.EVT_CONN_OPEN, on_open)]
+        )
+    except OSError as error:
+        raise unreachable(address, error, timeout_s) from error
+    if association.is_established:
+        return association
+    late = time.monotonic() - start >= timeout_s
+    if not opened:
+        raise unreachable(address, TimeoutError() if late else None, timeout_s)
+    if association.is_rejected:
+        reason = association.acceptor.primitive.reason_str.lower()
+        cause = f"refused the association ({reason}); check its AE title, {called}, and that it knows ours, {calling}"
+    elif association.rejected_contexts:
+        cause = "takes none of these kinds of DICOM object"
+    else:
+        cause = f"timed out: no answer within {timeout_s:g} s" if late else "dropped the line before it answered"
+    raise BrainShiftError(f"The receiver at {address} {cause}. Nothing arrived.")
+
+
+def _store_one(association: Any, path: Path, timeout_s: float) -> str:
+    """What the receiver did wrong, or nothing."""
+    association.dimse_timeout = timeout_s + path.stat().st_size / _SLOWEST_BYTES_PER_S
+    start = time.monotonic()
+    try:
+        with quietly():
+            code = association.send_c_store(read_file(path, pixels=True)).get("Status")
+    except RuntimeError:  # The association ended between two files.
+        code = None
+    if code is None:
+        late = time.monotonic() - start >= timeout_s
+        return f"timed out: no answer within {timeout_s:g} s" if late else "dropped the line"
+    category = code_to_category(code)
+    status = f"status 0x{code:04X}, {STORAGE_SERVICE_CLASS_STATUS.get(code, ('', ''))[1] or category}"
+    if category == "Warning":
+        note(f"The receiver stored files with a warning ({status}).", "check")
+    return "" if category in ("Success", "Warning") else f"refused a file ({status})"
