@@ -56,7 +56,9 @@ class Annealing:
         none, no_points = np.empty(0), np.empty((0, start.ndim))
         self.pairs = Pairs(no_points, no_points, np.empty(0, int), none, none, none)
         self.deformation: Deformation | None = None
-        self.tried = 0
+        # Significant keypoints in each cluster in the last round, and the share of all that each round matched.
+        self.tried = np.zeros(len(clusters), int)
+        self.matched_shares: list[float] = []
         # Moving keypoints are tied to the moving scan, and travel as the shift changes.
         self._partners_lps = carry(clusters.keypoints.points_lps, start)
 
@@ -73,7 +75,8 @@ class Annealing:
         heat = (agreement[0] / agreement) ** (1 - cooled)
         radii_mm = heat * parameters.first_search_mm ** (1 - cooled) * parameters.last_search_mm**cooled
         smoothing = heat * parameters.first_smoothing ** (1 - cooled) * parameters.last_smoothing**cooled
-        self.tried = len(chosen)
+        searching = chosen if parameters.matching == "search" else chosen[clusters.from_moving[chosen]]
+        self.tried = np.bincount(clusters.labels[searching], minlength=len(clusters))
         for label in range(len(clusters)):
             members = chosen[clusters.labels[chosen] == label]
             self.pairs = self.pairs[self.pairs.labels != label]
@@ -81,6 +84,7 @@ class Annealing:
                 self._add_cluster(self._match(members, places_lps[members], excluded, radii_mm[label]), smoothing)
             progress.update((label + 1) / (len(clusters) + 1))
         self._refit(smoothing)
+        self.matched_shares.append(len(self.pairs) / max(len(searching), 1))
 
     def _match(self, members: Array, sites_lps: Array, excluded: Image, radius_mm: float) -> Pairs:
         scans, parameters, clusters = self._scans, self._parameters, self._clusters

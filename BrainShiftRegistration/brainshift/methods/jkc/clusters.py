@@ -41,11 +41,9 @@ class Clusters:
 
     def memberships(self, points_lps: Array) -> Array:
         """p(cluster | point), shape (points, clusters)."""
-        logs = np.empty((len(points_lps), len(self)))
-        for k, (mean, covariance) in enumerate(zip(self.means_lps, self.covariances, strict=True)):
-            offsets = points_lps - mean
-            distances = np.einsum("ij,ij->i", offsets @ np.linalg.inv(covariance), offsets)
-            logs[:, k] = np.log(self.weights[k]) - 0.5 * (distances + np.linalg.slogdet(covariance)[1])
+        offsets = points_lps - self.means_lps[:, None]
+        distances = (offsets @ np.linalg.inv(self.covariances) * offsets).sum(axis=-1).T
+        logs = np.log(self.weights) - 0.5 * (distances + np.linalg.slogdet(self.covariances)[1])
         odds = np.exp(logs - logs.max(axis=1, keepdims=True))
         return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 

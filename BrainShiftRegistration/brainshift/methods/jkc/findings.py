@@ -13,6 +13,7 @@ from brainshift.numerics.keypoints import Keypoints
 
 _LEAST_POINTS = 12
 _LEAST_MATCHED_SHARE = 0.5
+_LEAST_TRIED, _LEAST_CLUSTER_SHARE = 6, 1 / 3
 
 
 def too_few_keypoints(fixed: Keypoints, moving: Keypoints) -> Concern | None:
@@ -25,18 +26,22 @@ def too_few_keypoints(fixed: Keypoints, moving: Keypoints) -> Concern | None:
     )
 
 
-def about_matches(annealing: Annealing, clusters: Clusters) -> list[Concern]:
+def about_matches(annealing: Annealing) -> list[Concern]:
     matched, tried = len(annealing.pairs), annealing.tried
-    count = f"{matched} of {tried} significant keypoints found a consistent match"
     if matched < _LEAST_POINTS:
-        return [Concern(f"Too few keypoints were matched: {count}. The brain shift is unknown.", "failed")]
-    concerns = []
-    if matched < _LEAST_MATCHED_SHARE * tried:
-        concerns.append(Concern(f"Only {count}, so the brain shift rests on little.", "check"))
-    if empty := [str(label + 1) for label in np.setdiff1d(np.arange(len(clusters)), annealing.pairs.labels)]:
-        which = f"cluster {empty[0]}" if len(empty) == 1 else f"clusters {', '.join(empty)}"
-        concerns.append(Concern(f"Nothing was matched in {which}; the shift there is a guess from round it.", "check"))
-    return concerns
+        message = f"Too few keypoints were matched: {matched} of {tried.sum()}. The brain shift is unknown."
+        return [Concern(message, "failed")]
+    # The worst round counts, since a narrow search finds its way back even between unrelated scans.
+    if (share := min(annealing.matched_shares)) < _LEAST_MATCHED_SHARE:
+        return [
+            Concern(f"Only {share:.0%} of the keypoints found a consistent match; the shift may be wrong.", "check")
+        ]
+    found = np.bincount(annealing.pairs.labels, minlength=len(tried))
+    weak = (tried >= _LEAST_TRIED) & (found < _LEAST_CLUSTER_SHARE * tried)
+    return [
+        Concern(f"Cluster {k + 1} matched only {found[k]} of {tried[k]} keypoints; the shift there is unsure.", "check")
+        for k in np.flatnonzero(weak)
+    ]
 
 
 def about_resection(
@@ -58,7 +63,7 @@ def measures(annealing: Annealing, clusters: Clusters, resection: Resection | No
         "keypoints": len(clusters.labels),
         "clusters": len(clusters),
         "matched_pairs": len(annealing.pairs),
-        "matched_percent": 100 * len(annealing.pairs) / max(annealing.tried, 1),
+        "matched_percent": 100 * annealing.matched_shares[-1],
     }
     if annealing.deformation:
         figures["match_residual_mm"] = annealing.deformation.distance_mm

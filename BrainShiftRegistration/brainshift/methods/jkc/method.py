@@ -21,6 +21,7 @@ from brainshift.numerics.brain_mask import brain_of
 from brainshift.numerics.fields import zero_field
 from brainshift.numerics.kernels import concurrently
 from brainshift.numerics.morphology import dilate
+from brainshift.numerics.saliency import jsm_on
 from brainshift.numerics.sampling import resample, sample
 
 # After this many rounds the shift is good enough to tell missing tissue from moved tissue.
@@ -48,7 +49,7 @@ def register(
     )
     maps = outputs.saliency_outputs(scans, rigid_jsm)
     if failure := findings.too_few_keypoints(*keypoints):
-        return Result(pose=pose, shift=start, jsm=rigid_jsm, outputs=maps, concerns=[failure])
+        return Result(pose=pose, shift=start, jsm=jsm_on(rigid_jsm, fixed.grid), outputs=maps, concerns=[failure])
 
     progress.step("Clustering", 0.1)
     clusters = cluster_keypoints(keypoints[0], keypoints[1], rigid_jsm, parameters)
@@ -61,18 +62,18 @@ def register(
     jsm = scans.jsm(annealing.shift)
     resection = find_resection(scans, annealing.shift, jsm, clusters, suspects)
     concerns: list[Concern] = [
-        *findings.about_matches(annealing, clusters),
+        *findings.about_matches(annealing),
         *findings.about_resection(clusters, suspects, resection, parameters.resection_jsm),
     ]
     return Result(
         pose=pose,
         shift=annealing.shift,
-        jsm=jsm,
+        jsm=jsm_on(jsm, fixed.grid),
         resection=resection and outputs.resection_segmentation(resection),
         outputs=[
             *maps,
             *outputs.cluster_outputs(clusters, annealing.pairs, resection),
-            *outputs.match_outputs(annealing.pairs, scans),
+            *outputs.match_outputs(annealing.pairs, pose),
         ],
         measures=findings.measures(annealing, clusters, resection),
         concerns=concerns,

@@ -18,6 +18,7 @@ from brainshift.core.outputs import (
     TableOutput,
     VolumeOutput,
 )
+from brainshift.core.transform import Affine
 from brainshift.methods.jkc.annealing import Pairs
 from brainshift.methods.jkc.clusters import Clusters
 from brainshift.methods.jkc.resection import Resection
@@ -43,7 +44,7 @@ def saliency_outputs(scans: ScanPair, rigid_jsm: Image) -> list[Output]:
             image=saliency(scans.moving),
             colour_range=limits,
         ),
-        VolumeOutput(name="jsm_rigid", title="JSM before the deformation", image=rigid_jsm, colour_range=limits),
+        VolumeOutput(name="jsm_rigid", title="JSM before the deformation (0: no information)", image=rigid_jsm),
     ]
 
 
@@ -81,8 +82,10 @@ def cluster_outputs(clusters: Clusters, pairs: Pairs, resection: Resection | Non
     return [*outputs, keypoints, table]
 
 
-def match_outputs(pairs: Pairs, scans: ScanPair) -> list[Output]:
-    """Lines in fixed space from where tissue is to where it was, and the same pairs as a landmark file."""
+def match_outputs(pairs: Pairs, pose: Affine) -> list[Output]:
+    """Lines in fixed space from where tissue is to where it was, and the two ends of each in its own scan."""
+    if not len(pairs):
+        return []
     partners_lps = pairs.fixed_lps + pairs.shifts
     lines = MeshOutput(
         name="matches",
@@ -92,7 +95,18 @@ def match_outputs(pairs: Pairs, scans: ScanPair) -> list[Output]:
         cell_data={"cluster": pairs.labels + 1, "lmi": pairs.lmi, "shift_mm": np.linalg.norm(pairs.shifts, axis=1)},
         shown=True,
     )
-    return [lines]
+    labels = [f"M{number + 1}" for number in range(len(pairs))]
+    return [
+        lines,
+        PointsOutput(name="matches_fixed", title="Matches, current", points_lps=pairs.fixed_lps, labels=labels),
+        PointsOutput(
+            name="matches_moving",
+            title="Matches, pre-operative",
+            frame="moving",
+            points_lps=pose(partners_lps),
+            labels=labels,
+        ),
+    ]
 
 
 def _colour(label: int) -> Colour:

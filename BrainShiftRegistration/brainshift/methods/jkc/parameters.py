@@ -85,9 +85,7 @@ class JkcParameters(Parameters):
     first_search_mm: float = parameter(
         16.0, "δ: search radius of the first round, in the worst cluster.", unit="mm", low=2.0, high=40.0, paper=10.0
     )
-    last_search_mm: float = parameter(
-        2.5, "δ: search radius of the last round.", unit="mm", low=1.0, high=40.0, paper=4.0
-    )
+    last_search_mm: float = parameter(4.0, "δ: search radius of the last round.", unit="mm", low=1.0, high=40.0)
     support_mm: float = parameter(
         100.0, "ψ: how far a control point's pull reaches.", unit="mm", low=10.0, high=400.0, paper=60.0
     )

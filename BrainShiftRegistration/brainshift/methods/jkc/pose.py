@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from brainshift.core.image import Image
 from brainshift.core.progress import Progress
 from brainshift.core.transform import Affine
@@ -30,5 +28,5 @@ def weighted_pose(fixed: Image, moving: Image, pose: Affine, parameters: JkcPara
             radius_mm=parameters.saliency_radius_mm,
             threshold=parameters.saliency_threshold,
         )
-        pose = refine_pose(fixed, moving, pose, weights.with_array(weights.array.astype(np.float32)))
+        pose = refine_pose(fixed, moving, pose, weights)
     return pose
