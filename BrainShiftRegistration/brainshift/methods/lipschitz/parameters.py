@@ -16,7 +16,7 @@ class LipschitzParameters(Parameters):
         paper=0.2,
     )
     max_turn_degrees: float = parameter(
-        20.0,
+        15.0,
         "Assumed limit on how far the line between two points turns, beyond the head pose. From 90 up, there is none.",
         unit="°",
         low=1.0,
@@ -24,10 +24,10 @@ class LipschitzParameters(Parameters):
         paper=180.0,
     )
     max_shift_mm: float = parameter(
-        20.0, "Assumed limit on the shift, beyond the head pose.", unit="mm", low=2.0, high=100.0
+        24.0, "Assumed limit on the shift, beyond the head pose.", unit="mm", low=2.0, high=100.0
     )
     intensity_tolerance: float = parameter(
-        0.06,
+        0.04,
         "Assumed limit on the difference between matching points of the normalised scans; bright tissue is 1.",
         low=0.0,
         high=0.5,
@@ -41,7 +41,7 @@ class LipschitzParameters(Parameters):
         6.0, "Radius R of the upper and lower kernel descriptors.", unit="mm", low=1.0, high=30.0, paper=20.0
     )
     probe_radius_mm: float = parameter(
-        8.0,
+        7.0,
         "How far round a test point intensities are compared by direction. It needs a limit on the turn.",
         unit="mm",
         low=0.0,
@@ -49,17 +49,17 @@ class LipschitzParameters(Parameters):
     )
     grid_mm: float = parameter(5.0, "Distance between test points.", unit="mm", low=2.0, high=40.0, paper=20.0)
     gamma_mm: float = parameter(
-        8.0,
+        10.0,
         "A test point guides the map if its feasible set is connected and within γ of its centre.",
         unit="mm",
         low=0.5,
         high=50.0,
     )
-    match: str = parameter(
-        "likest",
-        "Which point of a feasible set is taken as the match: the one that looks most alike, or the centre.",
-        choices=("likest", "centre"),
-        paper="centre",
+    centre: str = parameter(
+        "weighted",
+        "A test point's match is the centre of its feasible set: weighted towards what looks alike, or plain.",
+        choices=("weighted", "plain"),
+        paper="plain",
     )
     region: str = parameter(
         "sets",
@@ -76,5 +76,5 @@ METHOD = Method(
     summary="Rules out every match that a bounded deformation cannot make, and bounds the error by what remains.",
     parameters=LipschitzParameters,
     paper="Ge, Lokare and Lobaton, Non-rigid image registration under non-deterministic deformation bounds",
-    takes=("moving_tumour", "fixed_cavity"),
+    takes=("fixed_cavity",),
 )

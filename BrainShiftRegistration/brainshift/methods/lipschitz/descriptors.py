@@ -1,0 +1,87 @@
+"""The upper and lower kernel descriptors (eqs 7-10), and the probes that extend them by direction.
+
+`D^U(x, z) ≤ r` says that J reaches z within r of x. So the inequalities of theorem 2.2, for every level z, are
+inequalities between the greatest J within r, for every radius r; theorem 2.3 is the same for the negative images.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from brainshift.core.grid import Array
+from brainshift.methods.lipschitz.envelopes import TOP, Ceiling, Envelope, ball, greatest, negative
+from brainshift.methods.lipschitz.feasible import Comparison
+from brainshift.methods.lipschitz.limits import Limits, half_diagonal
+from brainshift.methods.lipschitz.quantiles import Filtered
+
+# How much larger each radius is than the last. Fewer radii only leave more cells feasible.
+_RADIUS_RATIO = {2: 1.25, 3: 2.0}
+# The directions of a shell's probes differ by about the inverse of this, in radians.
+_DIRECTION_STEPS = {2: 5.0, 3: 2.5}
+
+
+def descriptor_radii(radius: float, ndim: int) -> list[float]:
+    radii = [radius]
+    while radii[-1] / _RADIUS_RATIO[ndim] >= 2:
+        radii.append(radii[-1] / _RADIUS_RATIO[ndim])
+    return [0.0, *reversed(radii)]
+
+
+def upper_kernel_comparisons(fixed: Filtered, moving: Filtered, limits: Limits, radius: float) -> list[Comparison]:
+    """The four inequalities of eq 8 at one radius, in node spacings."""
+    ndim = fixed.plus.ndim
+    here, rounding = np.zeros((1, ndim), np.int64), half_diagonal(ndim)
+    # Two points are rounded to nodes: the test point's match, and the match of the node that reaches the level.
+    in_moving = limits.longest * radius + 2 * rounding if radius else 0.0
+    in_fixed = (radius + rounding) / limits.shortest + rounding if radius else 0.0
+
+    def reached(levels: Array) -> Array:
+        return greatest(levels, ball(radius, ndim), 0)
+
+    def allowed(levels: Array, within: float) -> Array:
+        return greatest(levels, ball(within, ndim), TOP)
+
+    return [
+        Comparison(reached(fixed.middle.least), allowed(moving.plus, in_moving), here, here),
+        Comparison(reached(fixed.minus), allowed(moving.middle.most, in_moving), here, here),
+        Comparison(allowed(fixed.plus, in_fixed), reached(moving.middle.least), here, here).reversed(),
+        Comparison(allowed(fixed.middle.most, in_fixed), reached(moving.minus), here, here).reversed(),
+    ]
+
+
+def probe_comparisons(fixed: Envelope, moving: Envelope, limits: Limits, radius: float) -> Iterator[Comparison]:
+    """The level at the end of a chord must occur in the chord's sector in the other scan.
+
+    The probes lie on a few shells, each just short enough for its sectors to fit a ball whose radius is a multiple of
+    half a node spacing. That is where the limits of a `Ceiling` are tightest.
+    """
+    ndim = fixed.most.ndim
+    # Forwards, the sector's centre is put on a node; backwards, the chord's end is.
+    forth, back = limits.spread(limits.middle) / limits.middle, limits.inverse().spread(1.0)
+    for first, second in ((fixed, moving), (fixed.negative(), moving.negative())):
+        of_moving = Ceiling(second.most)
+        for spread, ends in _shells(radius * limits.directed, forth, ndim):
+            yield Comparison(first.least, of_moving.over(spread, whole_cell=True), ends / limits.middle, ends)
+        # A match lies anywhere in its cell, so a chord from it ends anywhere in a cell.
+        in_cell, of_fixed = of_moving.over(0.0, whole_cell=True), Ceiling(negative(first.least))
+        for spread, ends in _shells(radius * limits.directed, back, ndim):
+            yield Comparison(negative(of_fixed.over(spread, whole_cell=False)), in_cell, ends, ends)
+
+
+def _shells(radius: float, spread: float, ndim: int) -> Iterator[tuple[float, Array]]:
+    """Each radius of a ball, and chords whose sectors fit it."""
+    chords = ball(radius, ndim)
+    needed = spread * np.linalg.norm(chords, axis=1)
+    size, last = 0.0, -1.0
+    while last < needed.max():
+        inside = np.flatnonzero((needed > last) & (needed <= size))
+        if len(inside):
+            # The longest chord in each of a set of directions.
+            inside = inside[np.argsort(-needed[inside], kind="stable")]
+            lengths = np.maximum(np.linalg.norm(chords[inside], axis=1, keepdims=True), 1)
+            directions = np.rint(_DIRECTION_STEPS[ndim] * chords[inside] / lengths)
+            yield size, chords[inside[np.unique(directions, axis=0, return_index=True)[1]]]
+        size, last = size + 0.5 * math.ceil((size + 0.5) / 4), size

@@ -1,0 +1,119 @@
+"""What is certain about a scan between its nodes.
+
+A scan is taken as linear between the nodes of the lattice. Lengths here are in node spacings. Only upper limits are
+worked out: a lower limit is the upper limit of the negative.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainshift.core.grid import Array
+from brainshift.methods.lipschitz.limits import ROUNDING, flat_steps, offsets_within
+from brainshift.numerics.kernels import in_parallel, kernel
+
+# Levels have seven bits, so that eight can be compared at once in a machine word.
+TOP = 127
+LEVELS_TO_BRIGHT = 100
+_RUN = 16_384
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The uint8 levels between which a scan lies at each node: equal where it is known, 0 and TOP where it is not."""
+
+    least: Array
+    most: Array
+
+    @classmethod
+    def of(cls, normalised: Array, known: Array) -> Envelope:
+        levels = np.rint(np.clip(normalised * LEVELS_TO_BRIGHT, 0, TOP)).astype(np.uint8)
+        return cls(levels * known, np.where(known, levels, np.uint8(TOP)))
+
+    def negative(self) -> Envelope:
+        return Envelope(negative(self.most), negative(self.least))
+
+
+def negative(levels: Array) -> Array:
+    return np.uint8(TOP) - levels
+
+
+def ball(radius: float, ndim: int) -> Array:
+    """The offsets of the nodes within a radius."""
+    offsets = offsets_within(int(radius + ROUNDING), ndim)
+    return np.asarray(offsets[np.linalg.norm(offsets, axis=-1) <= radius + ROUNDING])
+
+
+def greatest(levels: Array, footprint: Array, beyond: int) -> Array:
+    """The greatest level over offsets that are unbroken along the last axis. `beyond` is the level past the edge."""
+    reach = int(np.abs(footprint).max()) + 1
+    padded = np.pad(levels, reach, constant_values=beyond)
+    steps = np.sort(flat_steps(footprint, padded.shape))
+    firsts = np.flatnonzero(np.diff(steps, prepend=steps[0] - 2) > 1)
+    lengths = np.diff(firsts, append=len(steps))
+    order = np.argsort(-lengths, kind="stable")
+    margin = int(flat_steps(np.full(levels.ndim, reach), padded.shape))
+    out = np.empty_like(padded)
+    arguments = padded.reshape(-1), margin + steps[firsts][order], lengths[order], out.reshape(-1)[margin:]
+    in_parallel(_greatest_in_runs, padded.size - 2 * margin, *arguments, parts=1 + min(padded.size // 10**6, 3))
+    return np.ascontiguousarray(out[(slice(reach, -reach),) * levels.ndim])
+
+
+def cell_maxima(most: Array) -> Array:
+    """The most that the scan reaches in the cell that has each node as its first corner."""
+    return greatest(most, np.array(list(itertools.product((0, 1), repeat=most.ndim))), TOP)
+
+
+class Ceiling:
+    """Upper limits of a scan over regions. A linear cell peaks at a corner, and so does each half of it."""
+
+    def __init__(self, most: Array) -> None:
+        self._halves = {}
+        for parity in itertools.product((0, 1), repeat=most.ndim):
+            total = np.pad(most, [(0, odd) for odd in parity], constant_values=TOP).astype(np.uint16)
+            for axis in np.flatnonzero(parity):
+                before = (slice(None),) * axis
+                total = total[(*before, slice(1, None))] + total[(*before, slice(-1))]
+            self._halves[parity] = ((total + (2 ** sum(parity) - 1)) >> sum(parity)).astype(np.uint8)
+
+    def over(self, radius: float, *, whole_cell: bool) -> Array:
+        """The limit within `radius` of each node or, with `whole_cell`, of any point that is nearest to that node."""
+        half_width, limit = 0.5 * whole_cell, None
+        for parity, levels in self._halves.items():
+            offsets = offsets_within(math.ceil(radius) + 2, len(parity)).reshape(-1, len(parity))
+            places = np.abs(offsets + np.array(parity) / 2)
+            # The corners of the half-cells that the region enters.
+            entered = np.linalg.norm(np.maximum(places - half_width - 0.5, 0), axis=1) < radius
+            footprint = offsets[entered | (places.max(axis=1) <= half_width)]
+            if len(footprint):
+                part = greatest(levels, footprint, TOP)
+                limit = part if limit is None else np.maximum(limit, part, out=limit)
+        return np.asarray(limit)
+
+
+@kernel
+def _greatest_in_runs(start: int, stop: int, flat: Array, firsts: Array, lengths: Array, out: Array) -> None:
+    """Runs come longest first, so that widening the maximum by one node at a time serves them all."""
+    current, spare = np.empty(_RUN + lengths[0], np.uint8), np.empty(_RUN + lengths[0], np.uint8)
+    for begin in range(start, stop, _RUN):
+        count, run = min(_RUN, stop - begin), 0
+        current[:] = 0
+        for length in range(lengths[0], 0, -1):
+            size = count + length - 1
+            while run < len(lengths) and lengths[run] == length:
+                line = flat[begin + firsts[run] :]
+                for i in range(size):
+                    current[i] = max(current[i], line[i])
+                run += 1
+            if length > 1:
+                later = current[1:]
+                for i in range(size - 1):
+                    spare[i] = max(current[i], later[i])
+                current, spare = spare, current
+        target = out[begin:]
+        for i in range(count):
+            target[i] = current[i]
