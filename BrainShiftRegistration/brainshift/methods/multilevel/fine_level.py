@@ -23,10 +23,12 @@ Cost = Callable[[Array], tuple[float, Array]]
 _SETTLED_GRADIENT = 1e-4  # The paper's ξ.
 _SETTLED_STEP_MM = 1e-3
 _RIM_LEVEL = 0.02
+# Along a side. With fewer, the histograms of a volume would take gigabytes.
+_LEAST_WINDOW_SAMPLES = 16
 _LEAST_JACOBIAN = 0.1
-# By dimension, the spacing of the samples in the last stage and the blur there. Each earlier stage has more of both.
+# The spacing of the last stage's samples, by dimension. Its blur is slight, since more costs accuracy.
 _SAMPLE_MM = {2: 1.0, 3: 2.0}
-_BLUR_MM = {2: 0.5, 3: 0.7}
+_LAST_BLUR_MM = 0.4
 
 
 def fit_spline(
@@ -45,19 +47,19 @@ def _fit_stage(
     pair: Pair, model: Homography, field: Image, coarseness: int, parameters: MultilevelParameters, progress: Progress
 ) -> Image:
     ndim, unit_mm = field.ndim, pair.unit_mm
-    sample_mm = max(_SAMPLE_MM[ndim], coarseness * _SAMPLE_MM[2])
+    sample_mm = max(_SAMPLE_MM[ndim], coarseness)
     grid = pair.coarsened(field.grid, sample_mm)
     region = pair.tissue(model.following(enlarge(field, grid)), _RIM_LEVEL)
     if not region.array.any():
         return field
     region = region.cropped(region.extent())
-    blur_mm = _BLUR_MM[ndim] * coarseness * unit_mm
+    blur_mm = (_LAST_BLUR_MM if coarseness == 1 else coarseness / 2) * unit_mm
     similarity = LocalNmi(
         enlarge(smooth(pair.fixed, blur_mm), region.grid),
         region.array,
         smooth(pair.moving, blur_mm * model.scale_at(grid.centre)),
         model,
-        parameters.window_mm * unit_mm * sample_mm / _SAMPLE_MM[ndim],
+        max(parameters.window_mm / _SAMPLE_MM[ndim], _LEAST_WINDOW_SAMPLES) * sample_mm * unit_mm,
         parameters.bins,
         parameters.interpolation == "partial_volume",
     )

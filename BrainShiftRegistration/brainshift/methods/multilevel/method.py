@@ -144,7 +144,7 @@ def _apart_mm(found: GlobalFit, pose: Affine) -> float:
 
 
 def _contradicted(pair: Pair, found: GlobalFit, posed: Level, level: Level) -> bool:
-    """Meaningful is not always right: a patch that repeats, or a caption burnt into both pictures, also beats chance."""
+    """Meaningful is not always right: a repeated patch, or a caption burnt into both pictures, also beats chance."""
     points = found.fixed_lps
     if np.linalg.norm(found.model(points) - posed.model(points), axis=1).mean() <= _DISAGREEMENT_MM * pair.unit_mm:
         return False

@@ -53,9 +53,14 @@ class MultilevelParameters(Parameters):
     resolutions: int = parameter(
         3, "Stages of the FFD, each with half the control spacing of the last.", low=1, high=5, paper=1
     )
-    bending_weight: float = parameter(10.0, "The weight of the bending penalty (μ).", low=0.0, high=1000.0, paper=0.01)
+    bending_weight: float = parameter(15.0, "The weight of the bending penalty (μ).", low=0.0, high=1000.0, paper=0.01)
     window_mm: float = parameter(
-        64.0, "The side of the windows in which NMI is measured.", unit="mm", low=12.0, high=1000.0, paper=16.0
+        64.0,
+        "The side of the windows in which NMI is measured; in 3D at least 32.",
+        unit="mm",
+        low=16.0,
+        high=1000.0,
+        paper=16.0,
     )
     bins: int = parameter(24, "Grey levels of each scan in a window's joint histogram.", low=6, high=32)
     interpolation: str = parameter(
