@@ -10,12 +10,10 @@ from brainshift.methods import Method
 class FemParameters(Parameters):
     """In the order of the paper: model, blocks, matching, solver. The first two groups are used before surgery."""
 
-    mesh_size_mm: float = parameter(
-        8.0, "The longest edge of an element; half of this in a slice.", unit="mm", low=4.0, high=40.0, paper=12.0
-    )
+    mesh_size_mm: float = parameter(10.0, "The longest edge of an element.", unit="mm", low=4.0, high=40.0, paper=12.0)
     brain_modulus_pa: float = parameter(694.0, "Young's modulus of brain tissue.", unit="Pa", low=10.0, high=1e5)
     brain_poisson_ratio: float = parameter(
-        0.45, "Poisson's ratio of brain tissue; 0.5 would be incompressible.", low=0.0, high=0.49
+        0.3, "Poisson's ratio of brain tissue; 0.5 would be incompressible.", low=0.0, high=0.49, paper=0.45
     )
     ventricle_modulus_pa: float = parameter(10.0, "Young's modulus of the ventricles.", unit="Pa", low=1.0, high=1e5)
     ventricle_poisson_ratio: float = parameter(0.05, "Poisson's ratio of the ventricles.", low=0.0, high=0.49)
@@ -30,7 +28,7 @@ class FemParameters(Parameters):
         0.02, "The largest share of brain voxels that become block centres.", low=0.001, high=0.2, paper=0.05
     )
     block_separation_voxels: int = parameter(
-        3, "The least distance between block centres; 2 prohibits neighbours.", unit="voxels", low=1, high=10, paper=2
+        4, "The least distance between block centres; 2 prohibits neighbours.", unit="voxels", low=1, high=10, paper=2
     )
     masked_blocks: bool = parameter(
         True, "Compare only the part of a block that is brain, leaving out skull and tumour.", paper=False
@@ -44,9 +42,12 @@ class FemParameters(Parameters):
 
     search_radius_mm: float = parameter(20.0, "The largest shift that is looked for.", unit="mm", low=2.0, high=40.0)
     refinements: int = parameter(
-        4, "How often the blocks are matched again, through the deformation found so far.", low=0, high=12, paper=0
+        3, "How often the blocks are matched again, through the deformation found so far.", low=0, high=12, paper=0
     )
     sub_voxel: bool = parameter(True, "Place each correlation peak between voxels.", paper=False)
+    adapt_contrast: bool = parameter(
+        True, "If the scans differ in contrast, map the grey levels of one to the other's before matching.", paper=False
+    )
     least_correlation: float = parameter(
         0.5, "A match that correlates less than this is rejected at once.", low=0.0, high=0.95, paper=0.0
     )
@@ -58,8 +59,8 @@ class FemParameters(Parameters):
         choices=("gradual", "approximation", "interpolation"),
     )
     smoothing_length_mm: float = parameter(
-        3.0,
-        "Sets the stiffness α of the matches, as modulus × volume / length². Longer is smoother.",
+        4.0,
+        "Sets the stiffness α of the matches, as modulus × volume / length². Longer is smoother. Doubled in a slice.",
         unit="mm",
         low=0.2,
         high=50.0,
