@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import select
 import socket
+import struct
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -30,8 +31,17 @@ class Message:
     packed: bytes
 
 
+class _Utf8Message(pyigtl.StringMessage):
+    """pyigtl 0.3 raises an error on text that is not ASCII."""
+
+    def _pack_content(self) -> bytes:
+        encoding = self.IANA_CHARACTER_SET_ASCII if self.string.isascii() else self.IANA_CHARACTER_SET_UTF8
+        data: bytes = self.string.encode()
+        return struct.pack(">HH", encoding, len(data)) + data
+
+
 def text_message(title: str, device: str, text: str) -> Message:
-    return Message(title, pyigtl.StringMessage(_cut(text, 65_535), device_name=device).pack())
+    return Message(title, _Utf8Message(_cut(text, 65_535), device_name=device).pack())
 
 
 def image_message(title: str, device: str, image: Image) -> Message:

@@ -107,10 +107,11 @@ def _listing(found: list[Series]) -> str:
         for series in volumes if len(volumes) <= _LISTED_ALIKE else volumes[:1]:
             first, header = series.slices[0], series.header
             plane = ("sagittal", "coronal", "axial")[int(np.argmax(np.abs(first.normal)))]
+            day = header.get("SeriesDate") or header.get("StudyDate") or ""
             parts = [
                 str(header.get("Modality") or ""),
                 f"{first.shape[1]} x {first.shape[0]} x {len(series.slices)} {plane}",
-                f"{header.get('SeriesDate') or header.get('StudyDate') or ''} {str(header.get('SeriesTime') or '')[:4]}",
+                f"{day} {str(header.get('SeriesTime') or '')[:4]}",
                 series.description,
                 _what_differs(series, found),
                 f"patient {patients.index(series.patient_id) + 1}" if len(patients) > 1 else "",
@@ -141,18 +142,21 @@ def _files_at(path: Path) -> tuple[tuple[Path, int, int], ...]:
 @lru_cache(maxsize=4)
 def _sorted_files(files: tuple[tuple[Path, int, int], ...]) -> tuple[Series, ...]:
     groups: dict[tuple[str, str], list[Slice]] = defaultdict(list)
-    damaged: Counter[str] = Counter()
+    damaged = 0
+    unplaced: Counter[str] = Counter()
     for path, _, _ in files:
         try:
             header = read_file(path, pixels=False)
             uid, slices = str(header.get("SeriesInstanceUID", "")), slices_of(path, header)
             groups[uid, str(header.get("PatientID") or "")] += slices
-            is_image = "Image Storage" in getattr(header.file_meta.get("MediaStorageSOPClassUID"), "name", "")
-            damaged[uid] += is_image and "Rows" not in header
+            if not slices and _is_cut_short(header):
+                damaged += 1
+            elif not slices and uid and header.get("Modality") in ("MR", "CT") and "Rows" in header:
+                unplaced[uid] += 1
         except Exception:  # A damaged file raises errors of any class.
-            damaged[""] += 1
+            damaged += 1
     volumes = [
-        Series(tuple(volume), damaged=damaged[""] + (damaged[uid] if uid else 0))
+        Series(tuple(volume), damaged=damaged + unplaced[uid])
         for (uid, _), slices in groups.items()
         for stack in _parallel(slices)
         for volume in _unrepeated(stack)
@@ -164,6 +168,14 @@ def _sorted_files(files: tuple[tuple[Path, int, int], ...]) -> tuple[Series, ...
         for part, series in enumerate(parts, 1):
             numbered.append(replace(series, number=f"{number}.{part}" if len(parts) > 1 else str(number)))
     return tuple(numbered)
+
+
+def _is_cut_short(header: Dataset) -> bool:
+    """pydicom reads a header that breaks off as far as it goes. Such a file says that it is an image, or nothing."""
+    kind = getattr(header.file_meta.get("MediaStorageSOPClassUID"), "name", "")
+    if "Directory" in kind or "Rows" in header or not header.preamble:
+        return False
+    return "Image Storage" in kind or "SOPInstanceUID" not in header
 
 
 def _scanner_number(series: Series) -> int:

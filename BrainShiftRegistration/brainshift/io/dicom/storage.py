@@ -21,6 +21,7 @@ from brainshift.io.notes import note
 
 # The clock for an answer starts when a file is queued, not when its last byte has left.
 _SLOWEST_BYTES_PER_S = 1e6
+_MOMENT_S = 0.01
 
 
 @dataclass
@@ -114,10 +115,17 @@ def _associate(address: Address, called: str, calling: str, timeout_s: float, cl
         line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         opened.append(True)
 
+    def on_close(event: Any) -> None:
+        # If the line drops between two files, pynetdicom would wait out its whole time for the next answer.
+        event.assoc.dimse_timeout = _MOMENT_S
+
     start = time.monotonic()
     try:
         association: Any = entity.associate(
-            address.host, address.port, ae_title=called, evt_handlers=[(evt.EVT_CONN_OPEN, on_open)]
+            address.host,
+            address.port,
+            ae_title=called,
+            evt_handlers=[(evt.EVT_CONN_OPEN, on_open), (evt.EVT_CONN_CLOSE, on_close)],
         )
     except OSError as error:
         raise unreachable(address, error, timeout_s) from error
@@ -138,7 +146,8 @@ def _associate(address: Address, called: str, calling: str, timeout_s: float, cl
 
 def _store_one(association: Any, path: Path, timeout_s: float) -> str:
     """What the receiver did wrong, or nothing."""
-    association.dimse_timeout = timeout_s + path.stat().st_size / _SLOWEST_BYTES_PER_S
+    if association.dimse_timeout != _MOMENT_S:
+        association.dimse_timeout = timeout_s + path.stat().st_size / _SLOWEST_BYTES_PER_S
     start = time.monotonic()
     try:
         with quietly():

@@ -140,6 +140,7 @@ def _write_markups(path: Path, source: PointFile, points_lps: Array, description
     if document is None:
         write_markups(path, in_3d(source.points.points_lps), source.points.labels, PointsOutput.colour)
         document = json.loads(path.read_text(encoding="utf-8"))
+        document["markups"][0]["coordinateSystem"] = source.points.system.upper()
     moved = zip(points_lps, descriptions, strict=True)
     try:
         for markup in document["markups"]:
