@@ -19,8 +19,8 @@ _RIM_MM = 3.0
 _LINEAR_SHARE = 0.8
 
 
-def in_fixed_contrast(pair: Pair, shift: Image, cavity: Image | None, contrast: str) -> tuple[Image, bool]:
-    """The moving scan with its intensities mapped, and whether the contrasts differ.
+def in_fixed_contrast(pair: Pair, shift: Image, cavity: Image | None, contrast: str, aligned: bool) -> Image:
+    """The moving scan with its intensities mapped to the fixed scan's.
 
     The map is fitted and applied before any smoothing, with which a curved one does not commute.
     """
@@ -34,14 +34,22 @@ def in_fixed_contrast(pair: Pair, shift: Image, cavity: Image | None, contrast: 
         used &= ~sample(cavity, points)
     fixed, moving, inner = some.array[used], sample(pair.moving, places[used]), depth[used] > _RIM_MM
     if inner.sum() < 20 or moving.std() == 0:
-        return pair.moving, False
-    different = contrast == "different" or (contrast == "auto" and not _rises_linearly(fixed[inner], moving[inner]))
-    if different:
-        return pair.moving.with_array(_median_curve(fixed, moving)[intensity_index(pair.moving.array)]), True
+        return pair.moving
+    if contrast == "different" or (contrast == "auto" and not _rises_linearly(fixed[inner], moving[inner])):
+        # Fluid and air are alike in one contrast and opposite in another, so each side of the surface has its curve.
+        # Interpolation would mix tissue with air into the intensity of fluid.
+        index, moving = intensity_index(pair.moving.array), sample(pair.moving, places[used], nearest=True)
+        inside, outside = (
+            _median_curve(fixed[side], moving[side]).take(index) for side in (inner, inner if inner.all() else ~inner)
+        )
+        share = np.clip(enlarge(pair.depth, pair.moving.grid).array / _RIM_MM, 0, 1)
+        return pair.moving.with_array(outside + share * (inside - outside))
+    if contrast == "auto" and aligned:
+        return pair.moving.with_array(_median_curve(fixed, moving).take(intensity_index(pair.moving.array)))
     # Matching quantiles, unlike regression, does not flatten the line while the scans are still misaligned.
     (low, high), (first, last) = np.percentile(fixed, [5, 75]), np.percentile(moving, [5, 75])
     gain = float((high - low) / (last - first)) if last > first and high > low else 1.0
-    return pair.moving.with_array(pair.moving.array * gain + float(high - gain * last)), False
+    return pair.moving.with_array(pair.moving.array * gain + float(high - gain * last))
 
 
 def equally_sharp(fixed: Image, moving: Image, voxel_mm: float) -> tuple[Image, Image]:
@@ -64,6 +72,12 @@ def local_gain(fixed: Image, warped: Array, weights: Array, scale_mm: float) -> 
     )
     doubt = 0.01 * float(below.array.max()) + 1e-12
     return enlarge(above.with_array((above.array + doubt) / (below.array + doubt)), fixed.grid).array
+
+
+def local_mean(values: Image, weights: Array, scale_mm: float, doubt: float = 0.01) -> Array:
+    """The weighted mean round each voxel. It falls to 0 where the mean weight is as small as `doubt`."""
+    above, below = (smooth(values.with_array(each), scale_mm).array for each in (weights * values.array, weights))
+    return above / (below + np.float32(doubt))
 
 
 def _reduced(scan: Image, voxel_mm: float, variance_mm2: Array) -> Image:

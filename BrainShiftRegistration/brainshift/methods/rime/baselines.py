@@ -9,10 +9,10 @@ from brainshift.methods.rime.level import Comparison
 
 
 def baseline_precision(comparison: Comparison, model: str) -> Array:
-    precision = comparison.region / comparison.noise**2
+    precision = comparison.region / comparison.detail_noise**2
     if model == "ssd" or not precision.any():
         return precision
-    return precision * tukey_weights(comparison.residual, 3 * float(comparison.residual[precision > 0].std()))
+    return precision * tukey_weights(comparison.detail, 3 * float(comparison.detail[precision > 0].std()))
 
 
 def tukey_weights(residual: Array, scale: float) -> Array:

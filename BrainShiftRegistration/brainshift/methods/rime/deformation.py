@@ -88,7 +88,9 @@ def pooled_derivatives(comparison: Comparison, precision: Array, block: Array) -
     sizes, spacing = np.ones(3, np.int64), np.ones(3, np.float32)
     sizes[-ndim:], spacing[-ndim:] = block, grid.spacing
     sums = np.zeros((*(1,) * (3 - ndim), *blocks, 9), np.float32)
-    volumes = (as_volume(array, ndim) for array in (comparison.warped, comparison.fixed.array, precision))
+    volumes = (
+        as_volume(array, ndim) for array in (comparison.warped + comparison.fixed.array, comparison.detail, precision)
+    )
     in_parallel(_pool, sums.shape[0], *volumes, sizes, spacing, sums)
     sums = sums.reshape(*blocks, 9)
     symmetric = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])[-ndim:, -ndim:]
@@ -114,9 +116,9 @@ def _conjugate_gradients(product: Callable[[Array], Array], target: Array, diago
 
 @kernel
 def _pool(
-    start: int, stop: int, warped: Array, fixed: Array, weights: Array, block: Array, spacing: Array, sums: Array
+    start: int, stop: int, both: Array, residual: Array, weights: Array, block: Array, spacing: Array, sums: Array
 ) -> None:
-    depth, height, width = fixed.shape
+    depth, height, width = both.shape
     for z in range(start * block[0], min(stop * block[0], depth)):
         z0, z1 = max(z - 1, 0), min(z + 1, depth - 1)
         per_z = np.float32(0.5 / (max(z1 - z0, 1) * spacing[0]))
@@ -129,10 +131,8 @@ def _pool(
                     w = weights[z, y, x]
                     if w == 0:
                         continue
-                    gz = (warped[z1, y, x] - warped[z0, y, x] + fixed[z1, y, x] - fixed[z0, y, x]) * per_z
-                    gy = (warped[z, y1, x] - warped[z, y0, x] + fixed[z, y1, x] - fixed[z, y0, x]) * per_y
-                    gx = (warped[z, y, x + 1] - warped[z, y, x - 1] + fixed[z, y, x + 1] - fixed[z, y, x - 1]) * per_x
-                    r = warped[z, y, x] - fixed[z, y, x]
+                    gz, gy = (both[z1, y, x] - both[z0, y, x]) * per_z, (both[z, y1, x] - both[z, y0, x]) * per_y
+                    gx, r = (both[z, y, x + 1] - both[z, y, x - 1]) * per_x, residual[z, y, x]
                     terms = (gz * gz, gz * gy, gz * gx, gy * gy, gy * gx, gx * gx, r * gz, r * gy, r * gx)
                     for term in range(9):
                         row[cell, term] += w * terms[term]

@@ -23,84 +23,75 @@ from brainshift.core.result import Result
 from brainshift.methods.rime.indicator import Indicator
 from brainshift.methods.rime.intensity_prior import Mixture
 from brainshift.numerics.fields import carry, invert
-from brainshift.numerics.filters import enlarge, gaussian
+from brainshift.numerics.filters import enlarge
+from brainshift.numerics.morphology import dilate
 from brainshift.numerics.sampling import resample
 
-VALID_TISSUE = Segment(3, "Valid tissue", (0.95, 0.8, 0.6))
+UNCONFIRMED_TUMOUR = Segment(3, "Unconfirmed tumour", (1.0, 0.7, 0.2))
+VALID_TISSUE = Segment(4, "Valid tissue", (0.95, 0.8, 0.6))
 REMOVED_TISSUE = Segment(1, "Removed tissue", CAVITY.colour)
+# The shift beside a cavity that has collapsed can be wrong by about this much.
+_WALL_DOUBT_MM = 5.0
 
 
-def with_findings(
-    result: Result,
-    indicator: Indicator,
-    cavity: Image,
-    mixture: Mixture | None,
-    grids: tuple[Grid, Grid],
-    guidance: Guidance,
-) -> Result:
-    """`cavity` and `indicator` share a grid in the fixed scan's space. `grids` are the fixed and moving scans'."""
-    fixed_grid, moving_grid = grids
-    now = _drawn_on(cavity, fixed_grid)
-    if guidance.fixed_cavity:
-        now = now.with_array(now.array | guidance.fixed_cavity.array)
-    removed = _before_surgery(now, result, moving_grid)
-    labels, segments = now.array * np.uint8(CAVITY.label), [CAVITY]
-    measures = _size("cavity", now) | _size("removed", removed)
-    if guidance.moving_tumour:
-        tumour = resample(guidance.moving_tumour, fixed_grid, result.pose, enlarge(result.shift, fixed_grid))
-        tissue = _drawn_on(cavity.with_array(indicator.background < 0.5), fixed_grid)
-        residual = now.with_array(tumour.array & tissue.array & ~now.array)
-        labels[residual.array] = RESIDUAL_TUMOUR.label
-        segments.append(RESIDUAL_TUMOUR)
-        measures |= _size("residual_tumour", residual)
-    outputs = [
-        *_indicator_outputs(indicator, cavity),
-        SegmentationOutput(
-            name="removed",
-            title="Tissue removed",
-            frame="moving",
-            segmentation=Segmentation(removed.with_array(removed.array.astype(np.uint8)), (REMOVED_TISSUE,)),
-        ),
-    ]
-    if mixture:
-        rows = np.column_stack([mixture.shares, mixture.means, mixture.deviations]).round(3).tolist()
-        columns = ("share", "mean", "deviation")
-        outputs.append(TableOutput(name="cavity_intensity", title="Cavity intensity", columns=columns, rows=rows))
-    return dataclasses.replace(
-        result,
-        resection=Segmentation(now.with_array(labels), tuple(segments)),
-        outputs=outputs,
-        measures=result.measures | measures,
-    )
+@dataclasses.dataclass(frozen=True, eq=False)
+class Findings:
+    """All in the fixed scan's space. The indicator is on the grid of `mismatch`; `mixture` is its intensity prior."""
+
+    indicator: Indicator
+    mismatch: Image
+    cavity: Image
+    mixture: Mixture | None
+
+    def added_to(self, result: Result, fixed_grid: Grid, moving_grid: Grid, guidance: Guidance) -> Result:
+        cavity = resample(self.cavity, fixed_grid, nearest=True)
+        if guidance.fixed_cavity:
+            cavity = cavity.with_array(cavity.array | guidance.fixed_cavity.array)
+        removed = _before_surgery(cavity, result, moving_grid)
+        labels, segments = cavity.array * np.uint8(CAVITY.label), [CAVITY]
+        measures = _size("cavity", cavity) | _size("removed", removed)
+        if guidance.moving_tumour:
+            tumour = resample(guidance.moving_tumour, fixed_grid, result.pose, enlarge(result.shift, fixed_grid))
+            residual, unconfirmed = self._tumour_left(tumour, cavity)
+            labels[residual.array] = RESIDUAL_TUMOUR.label
+            labels[unconfirmed.array] = UNCONFIRMED_TUMOUR.label
+            segments += [RESIDUAL_TUMOUR, UNCONFIRMED_TUMOUR]
+            measures |= _size("residual_tumour", residual) | _size("unconfirmed_tumour", unconfirmed)
+        gone = Segmentation(removed.with_array(removed.array.astype(np.uint8)), (REMOVED_TISSUE,))
+        outputs = _indicator_outputs(self.indicator, self.mismatch.grid)
+        outputs.append(SegmentationOutput(name="removed", title="Tissue removed", frame="moving", segmentation=gone))
+        if self.mixture:
+            rows = np.column_stack([self.mixture.shares, self.mixture.means, self.mixture.deviations]).round(3).tolist()
+            columns = ("share", "mean", "deviation")
+            outputs.append(TableOutput(name="cavity_intensity", title="Cavity intensity", columns=columns, rows=rows))
+        resection = Segmentation(cavity.with_array(labels), tuple(segments))
+        return dataclasses.replace(result, resection=resection, outputs=outputs, measures=measures)
+
+    def _tumour_left(self, tumour: Image, cavity: Image) -> tuple[Image, Image]:
+        """The warped tumour outside the cavity: what is there still, and what the fixed scan does not bear out."""
+        left, unconfirmed = tumour.array & ~cavity.array, np.zeros(tumour.grid.shape, bool)
+        box = tumour.extent(_WALL_DOUBT_MM)
+        beside = dilate(cavity.cropped(box), _WALL_DOUBT_MM)
+        unconfirmed[box] = left[box] & beside.array & (enlarge(self.mismatch, beside.grid).array > 0.5)
+        return tumour.with_array(left & ~unconfirmed), tumour.with_array(unconfirmed)
 
 
-def _indicator_outputs(indicator: Indicator, cavity: Image) -> list[Output]:
+def _indicator_outputs(indicator: Indicator, grid: Grid) -> list[Output]:
     chances = {"resection": indicator.resection, "valid": indicator.valid, "background": indicator.background}
     labels = np.array([CAVITY.label, VALID_TISSUE.label, 0], np.uint8)[np.argmax(list(chances.values()), axis=0)]
-    segmentation = Segmentation(cavity.with_array(labels), (CAVITY, VALID_TISSUE))
+    segmentation = Segmentation(Image(labels, grid), (CAVITY, VALID_TISSUE))
     return [
         SegmentationOutput(name="indicator", title="Indicator map", shown=True, segmentation=segmentation),
         *(
             VolumeOutput(
                 name=f"probability_{name}",
                 title=f"Probability of {'valid tissue' if name == 'valid' else name}",
-                image=cavity.with_array(np.clip(values, 0, 1)),
+                image=Image(np.clip(values, 0, 1), grid),
                 colour_range=(0.0, 1.0),
             )
             for name, values in chances.items()
         ),
     ]
-
-
-def _drawn_on(mask: Image, grid: Grid) -> Image:
-    """A mask on a finer grid, without the steps of the coarse one."""
-    box, out = (
-        grid.box_around(mask.grid.cropped(mask.extent()).corners, mask.grid.spacing.max()),
-        np.zeros(grid.shape, bool),
-    )
-    soft = mask.with_array(gaussian(mask.array, np.where(mask.grid.spacing > 1.1 * grid.spacing, 0.5, 0)))
-    out[box] = enlarge(soft, grid.cropped(box)).array >= 0.5
-    return Image(out, grid)
 
 
 def _before_surgery(cavity: Image, result: Result, moving_grid: Grid) -> Image:

@@ -40,8 +40,8 @@ class Mixture:
         """Maximum likelihood for a histogram over `INTENSITIES`. One component is the paper's estimate."""
         counts = counts / counts.sum()
         # Starting from the tails lets a little air or blood have a component of its own.
-        quantiles = np.linspace(0.03, 0.97, components) if components > 1 else [0.5]
-        means = INTENSITIES[np.searchsorted(np.cumsum(counts), quantiles)]
+        low, middle, high = INTENSITIES[np.searchsorted(np.cumsum(counts), [0.003, 0.5, 0.997])]
+        means = np.interp(np.linspace(-1, 1, components), [-1, 0, 1], [low, middle, high])
         mixture = cls(np.full(components, 1 / components), means, np.full(components, 0.05))
         for _ in range(_FIT_ROUNDS):
             parts = mixture._parts() + 1e-30

@@ -6,16 +6,22 @@ import numpy as np
 
 from brainshift.core.grid import Array
 from brainshift.core.image import Image
-from brainshift.methods.rime.indicator import Indicator, expect
-from brainshift.methods.rime.intensity_prior import Mixture, histogram
+from brainshift.methods.rime.indicator import Indicator, IntensityPrior, expect
+from brainshift.methods.rime.intensity_prior import INTENSITIES, Mixture, histogram
 from brainshift.methods.rime.level import Comparison, Level
 from brainshift.methods.rime.parameters import RimeParameters
-from brainshift.methods.rime.spatial_prior import cores, resection_odds, unexplained
+from brainshift.methods.rime.spatial_prior import clear_of, cores, resection_odds, unexplained
 from brainshift.numerics.filters import gaussian
 from brainshift.numerics.morphology import dilate, erode, fill_holes, parts_touching
 from brainshift.numerics.sampling import resample
 
 _SWEEPS = 4
+# In the last E-step, a voxel wholly within the cavity has its odds divided by this.
+_CERTAINTY = 0.01
+# The share of a cavity that may look like anything: clot, packing, partial voxels at its wall.
+_DEBRIS = 0.1
+# How common, beside a cavity, is tissue that has changed: oedema, or a wall that is not yet in line.
+_ALTERED = 0.7
 # Sulci join a cavity through necks that are thinner than twice this.
 _NECK_MM = 2.0
 
@@ -26,6 +32,7 @@ class Labelling:
     def __init__(self, level: Level, trained: Mixture | None, parameters: RimeParameters) -> None:
         self._level, self._trained, self._parameters = level, trained, parameters
         self.mixture: Mixture | None = None
+        self._prior: IntensityPrior | None = None
         self.resection = np.zeros(level.grid.shape, np.float32)
 
     def seed(self, comparison: Comparison, earlier: Image | None) -> None:
@@ -36,21 +43,38 @@ class Labelling:
             if known is not None:
                 seeds = seeds | resample(known, level.grid).array
         self.resection = seeds.astype(np.float32)
-        self.mixture = self._trained or self._learnt(comparison, seeds)
+        self._learn(comparison, seeds)
         for _ in range(_SWEEPS if self._parameters.spatial_prior and seeds.any() else 0):
             self.update(comparison)
-        if not self._trained:
-            self.mixture = self._learnt(comparison, self.cavity(comparison).array)
+        self._learn(comparison, self.cavity(comparison).array)
 
     def update(self, comparison: Comparison) -> Indicator:
-        strength, given = self._parameters.spatial_prior, self._level.given_cavity
-        odds = resection_odds(comparison, self.resection, strength) if strength and self.mixture else 1.0
-        indicator = expect(comparison, self._level.intensities, self.mixture, odds, self._parameters)
+        """One E-step, with one sweep of the spatial prior."""
+        strength = self._parameters.spatial_prior
+        odds = resection_odds(comparison, self.resection, strength) if strength and self._prior else 1.0
+        return self._expect(comparison, odds)
+
+    def settle(self, comparison: Comparison, cavity: Image) -> Indicator:
+        """The last E-step. The spatial prior now knows the cavity, and allows resection nowhere else."""
+        strength = self._parameters.spatial_prior
+        if not strength:
+            return self.update(comparison)
+        share = resample(cavity.with_array(cavity.array.astype(np.float32)), self._level.grid).array
+        odds = resection_odds(comparison, share, strength) * share / (1 + _CERTAINTY - share)
+        return self._expect(comparison, odds, altered=False)
+
+    def _expect(self, comparison: Comparison, odds: Array | float, altered: bool = True) -> Indicator:
+        prior, given = self._prior, self._level.given_cavity
+        if prior and not altered:
+            prior = IntensityPrior(prior.resection, 0 * prior.altered)
+        indicator = expect(comparison, self._level.intensities, prior, odds, self._parameters)
         if given is not None:
             indicator.resection[given.array] = 1
             for other in (indicator.valid, indicator.background, indicator.precision):
                 other[given.array] = 0
         self.resection = indicator.resection
+        if prior and self._parameters.spatial_prior:
+            indicator.precision[...] *= clear_of(comparison.fixed.with_array(self.resection))
         return indicator
 
     def cavity(self, comparison: Comparison) -> Image:
@@ -67,11 +91,23 @@ class Labelling:
         given = self._level.given_cavity
         return likely.with_array(found if given is None else found | given.array)
 
-    def _learnt(self, comparison: Comparison, cavity: Array) -> Mixture | None:
-        if not cavity.any():
-            return None
-        counts = histogram(comparison.fixed.array[cavity])
-        # Tissue that is only misaligned also goes unexplained. Discount each intensity by how common it is elsewhere.
-        tissue = histogram(comparison.fixed.array[(comparison.depth > 0) & ~cavity])
-        inside, elsewhere = (gaussian(each / max(each.sum(), 1), (3.0,)) for each in (counts, tissue))
-        return Mixture.fit(counts * inside / (inside + 3 * elsewhere + 1e-12), self._parameters.cavity_components)
+    def _learn(self, comparison: Comparison, cavity: Array) -> None:
+        fixed = comparison.fixed
+        tissue = smooth_histogram(fixed.array[(comparison.depth > 0) & ~cavity])
+        self.mixture, self._prior = self._trained, None
+        if not self._trained and cavity.any():
+            inner = erode(fixed.with_array(cavity), fixed.grid.spacing.min()).array
+            values = fixed.array[inner if inner.any() else cavity]
+            # Tissue that is only misaligned also goes unexplained, so discount intensities that are common elsewhere.
+            inside = smooth_histogram(values)
+            counts = histogram(values) * inside / (inside + 3 * tissue + 1e-12)
+            self.mixture = Mixture.fit(counts, self._parameters.cavity_components)
+        if self.mixture:
+            # Neither addition is safe where every voxel is labelled alone.
+            extra = float(self._parameters.spatial_prior > 0)
+            self._prior = IntensityPrior(self.mixture.density() + extra * _DEBRIS, extra * _ALTERED * tissue)
+
+
+def smooth_histogram(values: Array) -> Array:
+    """A density over `INTENSITIES`."""
+    return gaussian(histogram(values) / (max(values.size, 1) * INTENSITIES[1]), (6.0,))

@@ -8,21 +8,26 @@ import numpy as np
 
 from brainshift.core.grid import Array, Grid
 from brainshift.core.image import Image
-from brainshift.methods.rime.appearance import equally_sharp, local_gain
+from brainshift.methods.rime.appearance import equally_sharp, local_gain, local_mean
 from brainshift.methods.rime.intensity_prior import intensity_index
 from brainshift.methods.rime.pair import Pair
+from brainshift.methods.rime.parameters import RimeParameters
 from brainshift.numerics.filters import enlarge
 from brainshift.numerics.sampling import resample
 
 # The brain's surface is matched with this much of its surroundings. Skull and scalp do not follow the brain.
 _RIM_MM = 3.0
+_OFFSET_DEVIATIONS = 8.0
 _LEAST_NOISE = 0.01
 _MAD_TO_DEVIATION = 1.4826
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """P(T(x)) against R(x). `region` is 1 in the brain and fades to 0 round it; `noise` is σ₁."""
+    """P(T(x)) against R(x). `region` is 1 in the brain and fades to 0 round it; `noise` is σ₁.
+
+    The labels are judged by `residual`. The deformation is driven by `detail`, which is that less its local mean.
+    """
 
     fixed: Image
     warped: Array
@@ -31,14 +36,17 @@ class Comparison:
     region: Array
     tumour: Array | None
     noise: float
+    detail: Array
+    detail_noise: float
 
 
 class Level:
-    def __init__(self, pair: Pair, moving: Image, voxel_mm: float, bias_scale_mm: float) -> None:
+    def __init__(self, pair: Pair, moving: Image, voxel_mm: float, parameters: RimeParameters) -> None:
         self.fixed, self._moving = equally_sharp(pair.fixed, moving, voxel_mm)
         self.intensities = intensity_index(self.fixed.array)
         self.given_cavity = pair.cavity and resample(pair.cavity, self.grid)
-        self._pair, self._bias_scale_mm = pair, bias_scale_mm
+        self._pair, self._bias_scale_mm = pair, parameters.bias_scale_mm
+        self._offset_scale_mm = parameters.offset_scale * max(voxel_mm, float(self.grid.spacing.min()))
 
     @property
     def grid(self) -> Grid:
@@ -57,7 +65,15 @@ class Level:
             warped = warped * local_gain(self.fixed, warped, inliers, self._bias_scale_mm)
             residual = warped - self.fixed.array
         tumour = self._pair.tumour and resample(self._pair.tumour, self.grid, shift=dense).array
-        return Comparison(self.fixed, warped, residual, depth, region, tumour, _deviation(residual, tissue))
+        noise, detail = _deviation(residual, tissue), residual
+        if self._offset_scale_mm:
+            weights = region / (1 + np.square(residual / (_OFFSET_DEVIATIONS * noise)))
+            if cavity is not None:
+                weights *= np.float32(1) - cavity
+            detail = residual - local_mean(self.fixed.with_array(residual), weights, self._offset_scale_mm)
+        return Comparison(
+            self.fixed, warped, residual, depth, region, tumour, noise, detail, _deviation(detail, tissue)
+        )
 
 
 def _deviation(residual: Array, used: Array) -> float:

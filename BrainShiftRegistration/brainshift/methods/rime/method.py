@@ -2,69 +2,84 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
+
 from brainshift.core.guidance import NO_GUIDANCE, Guidance
 from brainshift.core.image import Image
 from brainshift.core.progress import Progress
-from brainshift.core.result import Result
+from brainshift.core.result import Concern, Result
 from brainshift.methods.rime.appearance import in_fixed_contrast
 from brainshift.methods.rime.baselines import baseline_precision
 from brainshift.methods.rime.deformation import Deformation
-from brainshift.methods.rime.findings import with_findings
+from brainshift.methods.rime.doubts import doubts_about
+from brainshift.methods.rime.findings import Findings
 from brainshift.methods.rime.intensity_prior import Mixture
 from brainshift.methods.rime.labelling import Labelling
 from brainshift.methods.rime.learning import learn_cavity_intensity
 from brainshift.methods.rime.level import Level
 from brainshift.methods.rime.pair import Pair, moved, moved_field
 from brainshift.methods.rime.parameters import RimeParameters
+from brainshift.methods.rime.spatial_prior import mismatch
+from brainshift.methods.rime.wall import cavity_to_wall
 from brainshift.numerics.fields import unfold, zero_field
 from brainshift.numerics.rigid import align_rigidly
 from brainshift.numerics.sampling import resample
 
-_SETTLED_VOXELS = 0.04
+_SETTLED_VOXELS = 0.025
 
 
 def register(
     fixed: Image, moving: Image, parameters: RimeParameters, progress: Progress, guidance: Guidance = NO_GUIDANCE
 ) -> Result:
-    initial = guidance.initial
+    initial, joint = guidance.initial, parameters.model == "rime"
+    concerns = []
+    if not joint and (guidance.fixed_cavity or guidance.moving_tumour):
+        concerns.append(Concern(f"The baseline {parameters.model} makes no use of a tumour or cavity mask."))
+        guidance = dataclasses.replace(guidance, fixed_cavity=None, moving_tumour=None)
     pose = initial.pose if initial else align_rigidly(fixed, moving, progress.step("Head pose", 0.15))
     pair = Pair.of(fixed, moving, pose, guidance)
     trained = _trained_prior(fixed, parameters, guidance)
     schedule = _schedule(parameters, fixed.ndim)
-    shift = zero_field(pair.fixed.grid.with_spacing(schedule[-1][1] / (2 if fixed.ndim == 3 else 4)))
+    shift = zero_field(pair.fixed.grid.with_spacing(parameters.control_spacing_mm / (2 if fixed.ndim == 3 else 4)))
     if initial:
         shift = resample(moved_field(initial.shift, pair.to_fixed.inverse()), shift.grid, outside=None)
     cavity = pair.cavity
 
     for number, (voxel_mm, spacing_mm) in enumerate(schedule):
         stage = progress.step(f"Level {number + 1} of {len(schedule)}", 0.8 * 2**number / (2 ** len(schedule) - 1))
-        matched, different = in_fixed_contrast(pair, shift, cavity, parameters.contrast)
-        level = Level(pair, matched, voxel_mm, parameters.bias_scale_mm)
+        matched = in_fixed_contrast(pair, shift, cavity, parameters.contrast, aligned=number > 0)
+        level = Level(pair, matched, voxel_mm, parameters)
         labelling = Labelling(level, trained, parameters)
         deformation = Deformation(shift, level.grid, spacing_mm, parameters)
-        comparison = level.compare(shift, cavity and resample(cavity, level.grid).array)
+        comparison = level.compare(shift, resample(cavity, level.grid).array if cavity else None)
         # Before any deformation, the gap over sunken cortex looks just like a cavity.
-        if parameters.model == "rime" and number > 0:
+        if joint and number > 0:
             labelling.seed(comparison, cavity)
-        for iteration in range(parameters.iterations):
-            if parameters.model == "rime":
-                precision = labelling.update(comparison).precision
-            else:
-                precision = baseline_precision(comparison, parameters.model)
-            step_mm = deformation.improve(comparison, precision)
+        iterations = math.ceil(parameters.iterations / (number + 1))
+        for iteration in range(iterations):
+            weights = (
+                labelling.update(comparison).precision if joint else baseline_precision(comparison, parameters.model)
+            )
+            step_mm = deformation.improve(comparison, weights)
             comparison = level.compare(deformation.shift, labelling.resection)
-            stage.update((iteration + 1) / parameters.iterations)
+            stage.update((iteration + 1) / iterations)
             if step_mm < _SETTLED_VOXELS * voxel_mm:
                 break
         shift, cavity = deformation.shift, labelling.cavity(comparison)
 
-    progress.step("Measuring the cavity", 0.05)
-    result = Result(pose=pose, shift=unfold(moved_field(shift, pair.to_fixed)))
-    if parameters.model != "rime":
+    # Each spline is invertible, but their composition is sampled, and with no stiffness may come close to folding.
+    result = Result(pose=pose, shift=unfold(moved_field(shift, pair.to_fixed)), concerns=concerns)
+    if not joint:
         return result
-    indicator = labelling.update(comparison)
-    found = moved(labelling.cavity(comparison), pair.to_fixed)
-    return with_findings(result, indicator, found, labelling.mixture, (fixed.grid, moving.grid), guidance)
+    progress.step("Measuring the cavity", 0.05)
+    cavity = labelling.cavity(comparison)
+    if parameters.spatial_prior:
+        cavity = cavity_to_wall(cavity, pair.fixed, level.fixed.with_array(comparison.depth))
+    differing = moved(level.fixed.with_array(mismatch(comparison)), pair.to_fixed)
+    found = Findings(labelling.settle(comparison, cavity), differing, moved(cavity, pair.to_fixed), labelling.mixture)
+    result = dataclasses.replace(result, concerns=doubts_about(cavity, comparison))
+    return found.added_to(result, fixed.grid, moving.grid, guidance)
 
 
 def _trained_prior(fixed: Image, parameters: RimeParameters, guidance: Guidance) -> Mixture | None:

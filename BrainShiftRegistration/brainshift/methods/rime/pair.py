@@ -51,9 +51,8 @@ class Pair:
         moving_box = brain.extent(2 * _MARGIN_MM * unit)
         depth = _depth(moved(brain.cropped(moving_box), from_moving))
         current = moved(normalise(fixed), from_fixed)
-        box = current.grid.box_around(
-            depth.grid.to_lps(np.argwhere(depth.array >= depth.array.max().clip(None, 0))), _MARGIN_MM
-        )
+        inside = np.argwhere(depth.array >= min(0, depth.array.max()))
+        box = current.grid.box_around(depth.grid.to_lps(inside), _MARGIN_MM)
         tumour, cavity = guidance.moving_tumour, guidance.fixed_cavity
         return cls(
             fixed=current.cropped(box),

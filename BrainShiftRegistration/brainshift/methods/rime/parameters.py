@@ -31,9 +31,9 @@ class RimeParameters(Parameters):
         low=0.7,
         high=4.0,
     )
-    iterations: int = parameter(12, "Most EM iterations at each level.", low=1, high=200)
+    iterations: int = parameter(40, "Most EM iterations at the first level; the n-th has 1/n as many.", low=1, high=500)
     stiffness: float = parameter(
-        100.0, "Weight of the bending energy of the whole shift.", unit="mm²", low=0.0, high=10000.0, paper=0.0
+        150.0, "Weight of the bending energy of the whole shift.", unit="mm²", low=0.0, high=10000.0, paper=0.0
     )
     bound: float = parameter(
         0.4,
@@ -46,6 +46,14 @@ class RimeParameters(Parameters):
     )
     bias_scale_mm: float = parameter(
         15.0, "Smoothness of the gain between the scans; 0 for one gain.", unit="mm", low=0.0, high=200.0, paper=0.0
+    )
+    offset_scale: float = parameter(
+        3.0,
+        "Differences smoother than this, such as oedema, do not move the tissue; 0 lets them.",
+        unit="voxels",
+        low=0.0,
+        high=20.0,
+        paper=0.0,
     )
     heavy_tails: bool = parameter(
         True, "Model the differences in valid tissue by Student's t, not a Gaussian.", paper=False

@@ -13,8 +13,9 @@ from brainshift.numerics.morphology import dilate, erode, largest_part
 _NEIGHBOURHOOD_MM = 2.0
 # The log odds of resection where no neighbour is resection, and where all are.
 _ALONE, _SURROUNDED = -7.0, 4.0
-_IN_TUMOUR = 2.0
+_IN_TUMOUR = 3.0
 _MISMATCH_DEVIATIONS = 3.0
+_WALL_BLUR_MM, _WALL_SHARE = 1.5, 0.1
 _LEAST_DEPTH_MM = 4.0
 _LESSER_CAVITY_SHARE = 0.2
 
@@ -28,11 +29,21 @@ def resection_odds(comparison: Comparison, resection: Array, strength: float) ->
     return np.exp(strength * log_odds) * np.clip(comparison.depth / 2 + 0.5, 0, 1)
 
 
+def clear_of(resection: Image) -> Array:
+    """0 on and beside the cavity, 1 elsewhere. Its wall is a strong edge that the moving scan does not have."""
+    return np.clip(1 - smooth(resection, _WALL_BLUR_MM).array / _WALL_SHARE, 0, 1)
+
+
 def unexplained(comparison: Comparison, thickness_mm: float) -> Image:
     """The thick parts of the brain that the moving scan does not predict: the first guess at the cavity."""
+    mostly = comparison.fixed.with_array((mismatch(comparison) > 0.6) & (comparison.depth > 0))
+    return dilate(cores(mostly, comparison.depth, thickness_mm), thickness_mm / 2)
+
+
+def mismatch(comparison: Comparison) -> Array:
+    """The share of each voxel's neighbourhood in which the scans differ by more than noise."""
     wrong = comparison.fixed.with_array(np.abs(comparison.residual) > _MISMATCH_DEVIATIONS * comparison.noise)
-    mostly = (smooth(wrong, _NEIGHBOURHOOD_MM).array > 0.6) & (comparison.depth > 0)
-    return dilate(cores(wrong.with_array(mostly), comparison.depth, thickness_mm), thickness_mm / 2)
+    return smooth(wrong, _NEIGHBOURHOOD_MM).array
 
 
 def cores(mask: Image, depth: Array, thickness_mm: float) -> Image:
