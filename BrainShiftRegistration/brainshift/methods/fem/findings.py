@@ -13,7 +13,7 @@ from brainshift.methods.fem.matching import Matches
 from brainshift.methods.fem.solvers import Solution
 
 # Percentages of the blocks.
-_KEPT_TO_TRUST, _KEPT_TO_USE, _MOST_UNMATCHED, _MOST_UNSEEN = 55.0, 30.0, 10.0, 35.0
+_KEPT_TO_TRUST, _KEPT_TO_USE, _MOST_UNMATCHED, _MOST_UNSEEN = 55.0, 40.0, 15.0, 35.0
 # A neighbourhood that keeps less than this share of its blocks is unmatched.
 _LEAST_KEPT_NEARBY = 0.4
 

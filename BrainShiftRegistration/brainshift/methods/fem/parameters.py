@@ -75,8 +75,11 @@ class FemParameters(Parameters):
     error_growth_per_mm: float = parameter(
         0.1, "λ: how much more error a match is allowed for each mm of shift.", unit="1/mm", low=0.0, high=5.0
     )
+    release_stress: bool = parameter(
+        True, "After rejection, start again from rest, so that rejected matches leave no trace.", paper=False
+    )
     settling_steps: int = parameter(
-        3, "The most steps that the gradual solver takes after rejection.", low=0, high=500, paper=10
+        8, "The most steps that the gradual solver takes after rejection.", low=0, high=500, paper=10
     )
     fade_mm: float = parameter(
         10.0, "Outside the mesh, the shift fades to nothing over this distance.", unit="mm", low=4.0, high=30.0

@@ -43,12 +43,14 @@ def solve(body: ElasticBody, matches: Matches, parameters: FemParameters, progre
         if step <= rejections:
             fit.use(kept)
         # Eq 16: F balances the stress reached so far. Without it, this is the approximation of eq 8.
-        balance = 0.0 if parameters.solver == "approximation" else body.forces(displacements)
+        # That stress remembers the rejected matches, so it is let go once they are all out.
+        released = parameters.release_stress and step == rejections
+        balance = 0.0 if released or parameters.solver == "approximation" else body.forces(displacements)
         previous, displacements = displacements, fit.solve(balance, displacements)
         progress.update((step + 1) / steps)
         if step < rejections:
             kept = fit.trimmed(displacements, parameters.rejected_fraction * (step + 1) / rejections)
-        elif np.abs(displacements - previous).max() < _SETTLED_MM:
+        elif not released and np.abs(displacements - previous).max() < _SETTLED_MM:
             break
     displacements, untangled = untangle(body.mesh, displacements)
     return Solution(displacements, kept, fit.errors(displacements)[0], untangled)
