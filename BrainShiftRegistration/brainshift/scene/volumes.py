@@ -1,0 +1,126 @@
+"""Volumes and segments as images in the world's LPS, and images as volume nodes. Reading never changes a node."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import slicer
+import vtk
+from vtk.util import numpy_support
+
+from brainshift.core.errors import InputError
+from brainshift.core.grid import Array, Grid
+from brainshift.core.image import Image
+from brainshift.core.transform import Affine
+from brainshift.scene.frames import FLIP, moved
+from brainshift.scene.mrml import Node, Scene, add_node, from_matrix, to_matrix, to_world
+
+# A label map, a segmentation (all of its segments), or a segmentation and the ID or name of one segment.
+Mask = Node | tuple[Node, str]
+
+_LUMINANCE = np.array([0.299, 0.587, 0.114], np.float32)
+_LABELMAP = "Binary labelmap"
+
+
+def image_of(volume: Node) -> Image:
+    """A volume where it is seen, its parent transforms included. A colour picture becomes grey."""
+    array = _voxels(volume.GetImageData())
+    if array.ndim == 4:
+        array = array[..., :3] @ _LUMINANCE
+    matrix = vtk.vtkMatrix4x4()
+    volume.GetIJKToRASMatrix(matrix)
+    image = _placed(array, volume.GetImageData(), from_matrix(matrix))
+    return _in_world(image, volume, labels=bool(volume.IsA("vtkMRMLLabelMapVolumeNode")))
+
+
+def mask_of(mask: Mask, scan: Image, role: str) -> Image:
+    """A mask where it is seen, on the grid of its scan."""
+    import SimpleITK as sitk
+
+    from brainshift.io.itk_images import to_itk
+
+    node, segment = mask if isinstance(mask, tuple) else (mask, None)
+    parts = _segments(node, segment) if node.IsA("vtkMRMLSegmentationNode") else [image_of(node)]
+    inside = np.zeros(scan.grid.shape, bool)
+    reference = to_itk(scan.with_array(inside))
+    for part in parts:
+        stored = to_itk(part.with_array(part.array > 0))
+        inside |= sitk.GetArrayFromImage(sitk.Resample(stored, reference, interpolator=sitk.sitkNearestNeighbor)) > 0
+    if not inside.any():
+        raise InputError(f"The {role} in {node.GetName()} is empty, or lies outside its scan.")
+    return scan.with_array(inside)
+
+
+def add_volume(scene: Scene, name: str, image: Image, class_name: str = "vtkMRMLScalarVolumeNode") -> Node:
+    """`image` is 3D, in the world's LPS."""
+    node = add_node(scene, class_name, name)
+    node.SetIJKToRASMatrix(index_to_ras(image.grid))
+    node.SetAndObserveImageData(to_vtk(image.array, vtk.vtkImageData()))
+    node.CreateDefaultDisplayNodes()
+    return node
+
+
+def index_to_ras(grid: Grid) -> Any:
+    return to_matrix(FLIP.after(Affine(grid.axes[:, ::-1], grid.origin)))
+
+
+def to_vtk(array: Array, data: Any) -> Any:
+    """Fill `data` with a copy of a (k, j, i) array, which may have components on a last axis."""
+    data.SetDimensions(*array.shape[2::-1])
+    values = np.ascontiguousarray(array).reshape(-1, *array.shape[3:])
+    data.GetPointData().SetScalars(numpy_support.numpy_to_vtk(values, deep=True))
+    return data
+
+
+def oriented(image: Image) -> Any:
+    data = to_vtk(image.array, slicer.vtkOrientedImageData())
+    data.SetGeometryFromImageToWorldMatrix(index_to_ras(image.grid))
+    return data
+
+
+def _voxels(data: Any) -> Array:
+    values = numpy_support.vtk_to_numpy(data.GetPointData().GetScalars())
+    return np.asarray(values).reshape(*data.GetDimensions()[::-1], *values.shape[1:])
+
+
+def _placed(array: Array, data: Any, index_to_local: Affine) -> Image:
+    """A VTK image's first index need not be zero."""
+    to_lps = FLIP.after(index_to_local)
+    return Image(array, Grid(array.shape, to_lps(data.GetExtent()[::2]), to_lps.matrix[:, ::-1].copy()))
+
+
+def _from_oriented(data: Any) -> Image:
+    matrix = vtk.vtkMatrix4x4()
+    data.GetImageToWorldMatrix(matrix)
+    return _placed(_voxels(data).copy(), data, from_matrix(matrix))
+
+
+def _in_world(image: Image, node: Node, *, labels: bool) -> Image:
+    transform = to_world(node)
+    if isinstance(transform, Affine):
+        return moved(image, FLIP.after(transform).after(FLIP))
+    data = oriented(image if labels else image.with_array(image.array.astype(np.float32)))
+    slicer.vtkOrientedImageDataResample.TransformOrientedImage(data, transform, False, False, not labels)
+    return _from_oriented(data)
+
+
+def segment_id(node: Node, segment: str) -> str:
+    """The ID of the segment with this ID or name, or '' if there is none."""
+    segmentation = node.GetSegmentation()
+    return segment if segmentation.GetSegment(segment) else str(segmentation.GetSegmentIdBySegmentName(segment))
+
+
+def _segments(node: Node, chosen: str | None) -> list[Image]:
+    copy = slicer.vtkSegmentation()
+    copy.DeepCopy(node.GetSegmentation())
+    copy.CreateRepresentation(_LABELMAP)
+    parts = []
+    for identifier in copy.GetSegmentIDs() if chosen is None else [segment_id(node, chosen)]:
+        segment = copy.GetSegment(identifier)
+        data = segment.GetRepresentation(_LABELMAP)
+        if data is not None and not data.IsEmpty():
+            layer = _from_oriented(data)  # Shared by every segment that does not overlap this one.
+            part = layer.with_array((layer.array == segment.GetLabelValue()).view(np.uint8))
+            parts.append(_in_world(part, node, labels=True))
+    return parts

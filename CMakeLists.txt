@@ -1,0 +1,30 @@
+cmake_minimum_required(VERSION 3.20.6...3.28.0 FATAL_ERROR)
+
+project(BrainShiftRegistration)
+
+#-----------------------------------------------------------------------------
+# Extension meta-information. The catalogue shows the icon and the screenshot from where the repository is published.
+set(BrainShiftRegistration_HOMEPAGE "" CACHE STRING "The address of the published repository's page.")
+set(BrainShiftRegistration_FILES_URL "" CACHE STRING "The address under which its files are served raw.")
+set(EXTENSION_HOMEPAGE "${BrainShiftRegistration_HOMEPAGE}")
+set(EXTENSION_CONTRIBUTORS "The BrainShiftRegistration contributors")
+set(EXTENSION_DESCRIPTION "Registers a pre-operative brain scan to one taken during or after surgery, shows the brain shift, and carries the surgical plan to the new anatomy. Research software, not a medical device.")
+set(EXTENSION_ICONURL "${BrainShiftRegistration_FILES_URL}/Resources/BrainShiftRegistration.png")
+set(EXTENSION_SCREENSHOTURLS "${BrainShiftRegistration_FILES_URL}/Docs/images/slicer-shift.png")
+set(EXTENSION_DEPENDS "NA")
+set(EXTENSION_LICENSE_FILE "${CMAKE_CURRENT_SOURCE_DIR}/LICENSE.txt")
+set(EXTENSION_README_FILE "${CMAKE_CURRENT_SOURCE_DIR}/README.md")
+
+#-----------------------------------------------------------------------------
+# Extension dependencies
+find_package(Slicer REQUIRED)
+include(${Slicer_USE_FILE})
+
+#-----------------------------------------------------------------------------
+# Extension modules
+add_subdirectory(BrainShiftRegistration)
+## NEXT_MODULE
+
+#-----------------------------------------------------------------------------
+include(${Slicer_EXTENSION_GENERATE_CONFIG})
+include(${Slicer_EXTENSION_CPACK})
