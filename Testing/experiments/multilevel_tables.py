@@ -13,9 +13,6 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from support.multilevel import corners, level_errors_mm, planted_matches, turned_and_scaled
-from support.sample import errors_mm
-
 from brainshift.core.guidance import Guidance, Landmarks
 from brainshift.core.outputs import FieldOutput
 from brainshift.core.progress import Progress
@@ -28,6 +25,8 @@ from brainshift.numerics.brain_mask import find_brain
 from brainshift.numerics.intensity import normalise
 from brainshift.numerics.sampling import resample
 from brainshift.numerics.similarity import similarities
+from support.multilevel import corners, level_errors_mm, planted_matches, turned_and_scaled
+from support.sample import errors_mm
 
 SLICES = ["slice-wave", "slice-wave+turned", "slice", "slice-contrast"]
 VOLUMES = ["resection", "open-skull", "contrast", "large", "patient"]

@@ -7,7 +7,7 @@ import pytest
 
 from brainshift.core.grid import Grid
 from brainshift.core.image import Image
-from brainshift.methods.multilevel.mesh import MeshEnergy, MeshProbe, mesh_edges, shape_residuals, vertex_weights
+from brainshift.methods.multilevel.mesh import MeshEnergy, MeshProbe, cell_walls, shape_residuals, vertex_weights
 from brainshift.methods.multilevel.weighted_ncc import WindowWeights, direction_bins, main_directions
 from brainshift.numerics.fields import jacobian
 
@@ -73,10 +73,10 @@ def test_matches_that_cross_do_not_fold_the_mesh():
     assert jacobian(MeshEnergy(lattice, points, target).minimum(0.01), least=True).array.min() > 0
 
 
-def test_a_cube_has_twelve_edges():
+def test_a_cubes_walls_are_twelve_triangles():
     used = np.zeros((3, 3, 3), bool)
     used[1:, 1:, 1:] = True
-    assert len(mesh_edges(used)) == 12
+    assert cell_walls(used).shape == (12, 3)
 
 
 @both

@@ -14,7 +14,7 @@ from brainshift.core.outputs import FieldOutput, MeshOutput, Output, TableOutput
 from brainshift.core.transform import Affine
 from brainshift.methods.multilevel.global_level import GlobalFit
 from brainshift.methods.multilevel.homography import Homography
-from brainshift.methods.multilevel.mesh import mesh_edges
+from brainshift.methods.multilevel.mesh import cell_walls
 from brainshift.methods.multilevel.mesh_level import MeshFit
 from brainshift.methods.multilevel.pair import Pair
 from brainshift.numerics.fields import zero_field
@@ -73,10 +73,6 @@ def level_table(figures: dict[str, dict[str, float]]) -> TableOutput:
     return TableOutput(name="levels", title="What each level adds", columns=columns, rows=rows, shown=True)
 
 
-def level_measures(figures: dict[str, dict[str, float]]) -> dict[str, float]:
-    return {f"{name}_level_{figure}": row[figure] for name, row in figures.items() for figure in _FIGURES}
-
-
 def match_output(found: GlobalFit, pose: Affine) -> MeshOutput:
     """A line from each inlier's place now to its place before, the head pose taken out."""
     count = len(found.fixed_lps)
@@ -94,8 +90,8 @@ def mesh_outputs(pair: Pair, fitted: MeshFit, model: Homography, pose: Affine) -
     """The cells in the brain, moved to where their tissue lay before (less the head pose), and the choice of λ."""
     lattice = fitted.mesh.grid
     field = model.following(fitted.mesh)
-    edges = mesh_edges(ndimage.binary_dilation(pair.tissue(field).array, np.ones((3,) * lattice.ndim)))
-    used, cells = np.unique(edges, return_inverse=True)
+    walls = cell_walls(ndimage.binary_dilation(pair.tissue(field).array, np.ones((3,) * lattice.ndim)))
+    used, cells = np.unique(walls, return_inverse=True)
     vertices = lattice.points().reshape(-1, lattice.ndim)[used]
     moved = pose.inverse()(vertices + field.array.reshape(-1, lattice.ndim)[used])
     rows = [
@@ -104,9 +100,9 @@ def mesh_outputs(pair: Pair, fitted: MeshFit, model: Homography, pose: Affine) -
     ]
     mesh = MeshOutput(
         name="deformed_mesh",
-        title="Deformed mesh",
+        title="Deformed mesh, where each cell lay before",
         points_lps=moved,
-        cells=cells.reshape(edges.shape),
+        cells=cells.reshape(walls.shape),
         colour=(0.3, 0.9, 0.5),
         point_data={"shift_mm": np.linalg.norm(moved - vertices, axis=1)},
         shown=True,

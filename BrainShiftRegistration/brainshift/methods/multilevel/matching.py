@@ -63,11 +63,14 @@ def _near(scan: Image, mask: Image, unit_mm: float) -> Image:
 
 
 def _detect(pair: Pair) -> list[Sift]:
-    """The keypoints of the whole fixed head, and of the moving brain."""
+    """The keypoints of the whole fixed head, and of the moving brain, but for what has no counterpart."""
     unit_mm = pair.unit_mm
     coarse = shrink(pair.fixed, np.maximum(4 * unit_mm, pair.fixed.grid.spacing))
     head, brain = (image.with_array(image.array > 0.1) for image in (coarse, pair.moving_brain))
+    if pair.moving_tumour:
+        brain = brain.with_array(brain.array & (pair.moving_tumour.array < 0.5))
+    left = pair.fixed_cavity and pair.fixed_cavity.with_array(pair.fixed_cavity.array < 0.5)
     return concurrently(
-        lambda: Sift(_near(pair.fixed, head, unit_mm), unit_mm),
+        lambda: Sift(_near(pair.fixed, head, unit_mm), unit_mm, left),
         lambda: Sift(_near(pair.moving, brain, unit_mm), unit_mm, brain),
     )

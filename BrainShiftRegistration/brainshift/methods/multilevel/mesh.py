@@ -117,12 +117,19 @@ def shape_residuals(lattice: Grid) -> sparse.csr_array:
     return sparse.vstack(blocks, format="csr") * (lattice.spacing.mean() * np.sqrt(2 * 4 / len(blocks)))
 
 
-def mesh_edges(used: Array) -> Array:
-    """The edges that join two used vertices, as pairs of flat indices."""
+def cell_walls(used: Array) -> Array:
+    """The walls between used vertices, as flat indices: lines in 2D, and in 3D triangles, which any plane cuts."""
     numbers = np.arange(used.size).reshape(used.shape)
-    lines = [np.moveaxis(numbers, axis, 0) for axis in range(used.ndim)]
-    edges = np.concatenate([np.column_stack([line[:-1].ravel(), line[1:].ravel()]) for line in lines])
-    return np.asarray(edges[used.ravel()[edges].all(axis=1)])
+    walls = []
+    for axis in range(used.ndim):
+        layers = np.moveaxis(numbers, axis, 0)
+        if used.ndim == 2:
+            walls.append(np.stack([layers[:, :-1], layers[:, 1:]], axis=-1).reshape(-1, 2))
+            continue
+        for between in (layers[:, 1:, :-1], layers[:, :-1, 1:]):
+            walls.append(np.stack([layers[:, :-1, :-1], between, layers[:, 1:, 1:]], axis=-1).reshape(-1, 3))
+    every = np.concatenate(walls)
+    return np.asarray(every[used.ravel()[every].all(axis=1)])
 
 
 def _corners(ndim: int) -> Array:

@@ -18,7 +18,6 @@ from brainshift.methods.multilevel.homography import Homography
 from brainshift.methods.multilevel.levels import (
     Level,
     level_figures,
-    level_measures,
     level_outputs,
     level_table,
     match_output,
@@ -79,7 +78,7 @@ def register(
         pose=findings.pose,
         shift=followed_by(findings.levels[-1].field, findings.pose.inverse()),
         outputs=[*findings.outputs, *level_outputs(findings.levels[1:], fixed, moving), level_table(figures)],
-        measures=findings.measures | level_measures(figures),
+        measures=findings.measures,
         concerns=findings.concerns,
     )
 
