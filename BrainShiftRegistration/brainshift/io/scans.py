@@ -18,6 +18,7 @@ from brainshift.io.formats.masks import inside
 from brainshift.io.formats.stored import Stored
 from brainshift.io.formats.values import intensities, one_channel
 from brainshift.io.notes import note
+from brainshift.io.text import check_file
 
 # A path, a SimpleITK image, a nibabel image or an Image.
 Source = str | os.PathLike[str] | Image | Any
@@ -103,7 +104,9 @@ def split_choice(source: Source) -> tuple[Source, str]:
 def _from_path(source: str | os.PathLike[str], name: str, role: str) -> Stored:
     if not os.fspath(source):
         raise InputError(f"The name of the {role} is empty.")
-    if not (os.path.exists(source) and dicom.is_dicom(source)):  # noqa: PTH110
+    if not os.path.isdir(source):  # noqa: PTH112
+        check_file(Path(source), name)
+    if not dicom.is_dicom(source):
         return read_file(Path(source), name)
     image = dicom.read_dicom(source, name)
     return Stored(image.array.reshape(*image.grid.shape, -1), image.grid)

@@ -143,8 +143,8 @@ def _table(name: str, titles: list[str], rows: list[_Row], start: int, delimiter
 
 
 def _is_comment(cells: list[str], width: int = 2) -> bool:
-    """'#3' may name a point, and so starts a comment only in a row that is too short to be data."""
-    return cells[0].startswith("#") and (len(cells) < width or not cells[0][1:2].isdigit())
+    """'#3' may name a point and '#N/A' is a spreadsheet's error: those start a comment only in a short row."""
+    return cells[0].startswith("#") and (len(cells) < width or not re.match(r"#(\d|N/A|\S+[!?]$)", cells[0]))
 
 
 def _guarded(value: object) -> object:

@@ -40,9 +40,9 @@ def parameters_for(method: Method, preset: str, settings: Settings) -> Parameter
 
 def read_pair(fixed: Source, moving: Source, allow_different_patients: bool = False) -> tuple[Image, Image]:
     """Both scans, each in its stored axis order."""
+    first, second = concurrently(lambda: read_scan(fixed, "fixed scan"), lambda: read_scan(moving, "moving scan"))
     if not allow_different_patients:
         dicom.check_same_patient(fixed, moving)
-    first, second = concurrently(lambda: read_scan(fixed, "fixed scan"), lambda: read_scan(moving, "moving scan"))
     if first.ndim != second.ndim:
         other = name_of(moving, "moving scan").replace("The", "the", 1)
         raise InputError(f"{name_of(fixed, 'fixed scan')} is {first.ndim}D, but {other} is {second.ndim}D.")

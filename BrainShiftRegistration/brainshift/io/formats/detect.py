@@ -29,7 +29,6 @@ _REFUSED = {
 
 
 def read_file(path: Path, name: str) -> Stored:
-    check_file(path, name)
     try:
         return _read(path, name)
     except (InputError, MemoryError):

@@ -36,7 +36,7 @@ def read_with_itk(path: Path, name: str, reader_name: str = "") -> Stored:
     with _plain_path(path) as plain, _quiet(reader_name != "NrrdImageIO"):
         reader_name = reader_name or reader.GetImageIOFromFileName(plain)
         if not reader_name:
-            raise InputError(f"{name} is not an image in a known format.")
+            raise InputError(f"{name} is cut short, or is not the image that its name suggests.")
         reader.SetImageIO(reader_name)
         reader.SetFileName(plain)
         reader.ReadImageInformation()

@@ -23,7 +23,7 @@ def read_with_nibabel(path: Path, name: str) -> Stored:
     import nibabel
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+        warnings.filterwarnings("ignore", module="nibabel")
         if path.name.lower().endswith((".mgh", ".mgz", ".mgh.gz")):
             image = _mgh(path, name)
         else:

@@ -6,6 +6,7 @@ import dataclasses
 import re
 import warnings
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from PIL import Image as Pillow
@@ -13,7 +14,7 @@ from PIL import ImageOps, ImageSequence, UnidentifiedImageError
 
 from brainshift.core.errors import InputError
 from brainshift.core.grid import Array, Grid
-from brainshift.io.formats.stored import Stored, check_size, cut_short, note_no_orientation
+from brainshift.io.formats.stored import LONGEST_AXIS, Stored, check_size, cut_short, note_no_orientation
 from brainshift.io.notes import note
 
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "JPEG2000", "PPM")
@@ -24,8 +25,10 @@ _HEAD_VIEW_MM = (100, 500)
 
 
 def read_picture(path: Path, name: str, start: bytes) -> Stored:
+    if start.startswith((b"II", b"MM")):
+        _check_pages(path, name, start)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+        warnings.filterwarnings("ignore", module="PIL")
         try:
             with Pillow.open(path, formats=_FORMATS) as picture:
                 return _read(picture, path, name, start)
@@ -39,6 +42,23 @@ def read_picture(path: Path, name: str, start: bytes) -> Stored:
     if stored.grid.ndim == 3:
         note_no_orientation(name, stored.grid.shape, "its pages were taken as axial slices, from below")
     return dataclasses.replace(stored, grid=Grid.regular(stored.grid.shape, _spacing(None, stored.grid.shape, name)))
+
+
+def _check_pages(path: Path, name: str, start: bytes) -> None:
+    """Pillow and ITK both take a TIFF that is cut short for one of fewer pages, so its chain of pages is walked."""
+    order: Literal["little", "big"] = "little" if start.startswith(b"II") else "big"
+    count_bytes, entry_bytes, link_bytes = (8, 20, 8) if b"+" in start[2:4] else (2, 12, 4)
+    size, place = path.stat().st_size, link_bytes
+    with path.open("rb") as stream:
+        for _ in range(LONGEST_AXIS + 1):
+            if place + link_bytes > size:
+                raise cut_short(name)
+            stream.seek(place)
+            if not (page := int.from_bytes(stream.read(link_bytes), order)):
+                return
+            stream.seek(min(page, size))
+            place = page + count_bytes + entry_bytes * int.from_bytes(stream.read(count_bytes), order)
+    raise InputError(f"{name} is too large: it has more than {LONGEST_AXIS:,} pages.")
 
 
 def _read(picture: Pillow.Image, path: Path, name: str, start: bytes) -> Stored:

@@ -126,7 +126,7 @@ def _fingerprint(job: Job) -> str:
 def _content(cell: str) -> list[str]:
     file, choice = split_choice(cell)
     path = Path(file)
-    if is_dicom(path):
+    if path.is_dir() or (path.is_file() and is_dicom(path)):
         files = [*path.rglob("*")] if path.is_dir() else [path, *path.parent.iterdir()]
     else:
         files = [path, *(path.with_suffix(suffix) for suffix in _COMPANIONS if path.suffix.lower() in _PARTED)]
