@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import importlib
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -38,7 +39,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
         options = _parser(words[0] if words else "").parse_args(words)
-        return int(options.run(options))
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return int(options.run(options))
     except (BrainShiftError, OSError) as error:
         print(f"brainshift: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -48,6 +51,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("brainshift: Interrupted.", file=sys.stderr)
         return 1
+
+
+def _show_warning(message: Warning | str, *_where: object, **_how: object) -> None:
+    print(f"brainshift: Warning: {message}", file=sys.stderr)
 
 
 def _parser(chosen: str) -> argparse.ArgumentParser:

@@ -69,7 +69,7 @@ class Figures:
             limits = (0.0, float(max(1, math.ceil(np.percentile(known, 98))) if known.size else 1))
             yield self._overlay("Uncertainty", radii, limits, "mm", result.uncertainty_meaning, self._brain)
         if result.jsm:
-            agreement = sample(result.jsm, points)
+            agreement = sample(result.jsm, points, nearest=True)
             note = "1 where the edges of both scans run alike. Flat tissue gives no information and is left grey."
             yield self._overlay("Joint saliency map", agreement, (0.0, 1.0), "", note, agreement > 0)
         yield from self._own_outputs()

@@ -16,6 +16,7 @@ from brainshift.core.result import Registration, Result
 from brainshift.numerics.brain_mask import brain_of
 from brainshift.numerics.fields import invert, whole_field
 from brainshift.numerics.filters import enlarge
+from brainshift.numerics.saliency import jsm_on
 from brainshift.numerics.sampling import resample
 from brainshift.workflow.measures import Survey, measure
 from brainshift.workflow.trust import judge
@@ -46,7 +47,7 @@ def finish(
         resection=resection,
         uncertainty=result.uncertainty and _radius_on(result.uncertainty, fixed.grid),
         uncertainty_meaning=result.uncertainty_meaning,
-        jsm=result.jsm and resample(result.jsm, fixed.grid),
+        jsm=result.jsm and jsm_on(result.jsm, fixed.grid),
         outputs=result.outputs,
         measures=measures | evidence | result.measures,
         concerns=[*concerns, *result.concerns],

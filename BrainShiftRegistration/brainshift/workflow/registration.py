@@ -12,6 +12,7 @@ from brainshift.core.image import Image
 from brainshift.core.progress import Listener, Progress
 from brainshift.core.result import Concern, Registration
 from brainshift.io.folders import check_destination
+from brainshift.io.notes import collected_notes
 from brainshift.io.prepared import prepared_method
 from brainshift.io.results import SUMMARY, as_result
 from brainshift.io.scans import Source
@@ -63,7 +64,7 @@ def register(
     if output is not None:
         check_destination(Path(output), SUMMARY, overwrite)
     steps = Progress(progress)
-    with threads_limited(threads):
+    with threads_limited(threads), collected_notes() as notes:
         steps.step("Reading the scans", 0.06)
         stored = read_pair(fixed, moving, allow_different_patients)
         # Methods see one axis order, so that the way a scan was saved cannot change the result.
@@ -93,7 +94,7 @@ def register(
             for name, title in _GUIDANCE_NAMES.items()
             if given[name] is not None and name not in chosen.takes
         ]
-        result = dataclasses.replace(result, concerns=[*result.concerns, *unused])
+        result = dataclasses.replace(result, concerns=[*notes, *result.concerns, *unused])
         record = {"method": chosen.name, "parameters": settings.as_dict(), "checksums": found[1]}
         finished = finish(result, *stored, guidance, steps, record)
         if output is not None:
