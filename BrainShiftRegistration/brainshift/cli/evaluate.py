@@ -16,6 +16,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--fixed-mask", metavar="MASK", help="a structure in the fixed scan, for Dice")
     parser.add_argument("--moving-mask", metavar="MASK", help="the same structure in the moving scan")
     parser.add_argument("--cavity", metavar="MASK", help="the true cavity, for Dice against the one found")
+    parser.add_argument("--true-field", metavar="FIELD", help="the truth, in the form of field.nrrd, for ME")
+    parser.add_argument("--moving-labels", metavar="LABELS", help="regions of the moving scan, for TOS and VSC")
+    parser.add_argument(
+        "--fixed-labels", metavar="LABELS", help="the same regions in the fixed scan (default: by the true field)"
+    )
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
 
 
@@ -29,6 +34,9 @@ def run(options: argparse.Namespace) -> int:
         fixed_mask=options.fixed_mask,
         moving_mask=options.moving_mask,
         cavity=options.cavity,
+        true_field=options.true_field,
+        fixed_labels=options.fixed_labels,
+        moving_labels=options.moving_labels,
     )
     if options.json:
         print(json.dumps(figures, indent=1))

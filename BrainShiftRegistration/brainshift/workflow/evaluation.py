@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from brainshift.core.errors import InputError
-from brainshift.core.grid import Array
+from brainshift.core.grid import Array, Grid
 from brainshift.core.guidance import Landmarks
+from brainshift.core.image import Image
 from brainshift.core.outputs import CAVITY
 from brainshift.core.result import Registration
+from brainshift.io.formats.geometry import flattened
 from brainshift.io.results import as_result
-from brainshift.io.scans import Source
+from brainshift.io.scans import Source, name_of, read_image, read_stored
 from brainshift.numerics.fields import jacobian
 from brainshift.numerics.sampling import resample, sample
 from brainshift.numerics.similarity import dice, similarities
@@ -18,6 +20,7 @@ from brainshift.workflow.inputs import PathLike, landmarks_for, mask_on
 from brainshift.workflow.measures import landmark_errors
 
 Figures = dict[str, dict[str, float]]
+_TINY_REGION_VOXELS = 50
 
 
 def evaluate(
@@ -28,11 +31,19 @@ def evaluate(
     fixed_mask: Source | None = None,
     moving_mask: Source | None = None,
     cavity: Source | None = None,
+    true_field: Source | None = None,
+    fixed_labels: Source | None = None,
+    moving_labels: Source | None = None,
 ) -> Figures:
     """Figures by group. Similarity and the Jacobian cover the brain less any cavity found.
 
     `fixed_mask` and `moving_mask` outline one structure in both scans; `cavity` is the true cavity in the fixed scan.
+    `true_field`, a displacement field like the result's own, gives the mapping error (ME). `moving_labels` gives the
+    target overlap (TOS) and volume similarity (VSC), against `fixed_labels` or else against where the true field
+    carries them.
     """
+    if (moving_labels is None) != (fixed_labels is None) and (moving_labels is None or true_field is None):
+        raise InputError("TOS and VSC need --moving-labels together with --fixed-labels or --true-field.")
     if (fixed_mask is None) != (moving_mask is None):
         raise InputError("Overlap needs the structure in both scans: give --fixed-mask and --moving-mask together.")
     result = as_result(result)
@@ -59,6 +70,20 @@ def evaluate(
         if found is None:
             raise InputError(f"The method {result.method} finds no cavity, so there is none to compare.")
         figures["cavity"] = {"dice": dice(truth.array, found)}
+    true_map = None if true_field is None else _field_on(true_field, result.fixed.grid)
+    if true_map:
+        errors = np.linalg.norm(result.field.array - true_map.array, axis=-1)
+        figures["mapping"] = {
+            "me_mm": float(errors[tissue].mean(dtype=float)),
+            "whole_image_me_mm": float(errors.mean(dtype=float)),
+        }
+    if moving_labels is not None:
+        grid, before = result.fixed.grid, _labels_for(moving_labels, result.moving.grid, "moving label map")
+        if fixed_labels is None:
+            regions = resample(before, grid, shift=true_map, nearest=True)
+        else:
+            regions = resample(_labels_for(fixed_labels, grid, "fixed label map"), grid, nearest=True)
+        figures["labels"] = label_figures(regions.array, resample(before, grid, shift=result.field, nearest=True).array)
     return figures
 
 
@@ -87,6 +112,47 @@ def landmark_figures(result: Registration, landmarks: Landmarks) -> Figures:
                 group["within_radius_percent"] = 100 * float(np.mean(errors[chosen][known] <= radii[known]))
         figures[f"landmarks_{zone}".rstrip("_")] = group
     return figures
+
+
+def label_figures(true: Array, estimated: Array) -> dict[str, float]:
+    """TOS and VSC of Ge, Lokare and Lobaton's eq 19, over the true regions that are not tiny. Label 0 is no region."""
+    labels, sizes = np.unique(true[true != 0], return_counts=True)
+    labels, sizes = labels[sizes > _TINY_REGION_VOXELS], sizes[sizes > _TINY_REGION_VOXELS]
+    if not labels.size:
+        raise InputError(f"The labels have no region of more than {_TINY_REGION_VOXELS} voxels in the fixed scan.")
+    counted = np.isin(estimated, labels)
+    found = np.bincount(np.searchsorted(labels, estimated[counted]), minlength=labels.size)
+    return {
+        "regions": labels.size,
+        "tos": float(np.count_nonzero(counted & (estimated == true)) / sizes.sum()),
+        "vsc": float(2 * np.abs(sizes - found).sum() / (sizes + found).sum()),
+    }
+
+
+def _labels_for(source: Source, scan: Grid, role: str) -> Image:
+    labels, name = read_image(source, role), name_of(source, role)
+    if labels.ndim != scan.ndim:
+        raise InputError(f"{name} is {labels.ndim}D, but its scan is {scan.ndim}D.")
+    # Resampling goes through float32, which holds whole numbers up to 2²⁴.
+    if not ((np.abs(labels.array) <= 2**24).all() and (labels.array % 1 == 0).all()):
+        raise InputError(f"{name} is no label map: its values must be whole numbers up to {2**24}.")
+    labels = labels.with_array(labels.array.astype(np.int32))
+    if not resample(labels, scan, nearest=True).array.any():
+        raise InputError(f"{name} {'lies outside its scan' if labels.array.any() else 'is empty'}.")
+    return labels
+
+
+def _field_on(source: Source, grid: Grid) -> Image:
+    name, stored = name_of(source, "true field"), read_stored(source, "true field")
+    if grid.ndim == 2:
+        stored = flattened(stored, name)
+    if stored.colour or stored.grid.ndim != grid.ndim or stored.array.shape[-1] != grid.ndim:
+        raise InputError(f"{name} is not a {grid.ndim}D displacement field, with {grid.ndim} components a voxel.")
+    if not np.isfinite(stored.array).all():
+        raise InputError(f"{name} holds values that are not finite.")
+    if not stored.grid.contains(grid.corners).all():
+        raise InputError(f"{name} does not cover the fixed scan.")
+    return resample(Image(stored.array, stored.grid), grid, outside=None)
 
 
 def _jacobian_figures(result: Registration, tissue: Array) -> dict[str, float]:

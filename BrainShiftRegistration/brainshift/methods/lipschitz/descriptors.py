@@ -61,14 +61,17 @@ def probe_comparisons(fixed: Envelope, moving: Envelope, limits: Limits, radius:
     ndim = fixed.most.ndim
     # Forwards, the sector's centre is put on a node; backwards, the chord's end is.
     forth, back = limits.spread(limits.middle) / limits.middle, limits.inverse().spread(1.0)
+    forwards, backwards = (list(_shells(radius * limits.directed, spread, ndim)) for spread in (forth, back))
     for first, second in ((fixed, moving), (fixed.negative(), moving.negative())):
-        of_moving = Ceiling(second.most)
-        for spread, ends in _shells(radius * limits.directed, forth, ndim):
-            yield Comparison(first.least, of_moving.over(spread, whole_cell=True), ends / limits.middle, ends)
+        ceiling = Ceiling(second.most, forwards[-1][0])
         # A match lies anywhere in its cell, so a chord from it ends anywhere in a cell.
-        in_cell, of_fixed = of_moving.over(0.0, whole_cell=True), Ceiling(negative(first.least))
-        for spread, ends in _shells(radius * limits.directed, back, ndim):
-            yield Comparison(negative(of_fixed.over(spread, whole_cell=False)), in_cell, ends, ends)
+        in_cell = ceiling.over(0.0, whole_cell=True)
+        for spread, ends in forwards:
+            limit = ceiling.over(spread, whole_cell=True) if spread else in_cell
+            yield Comparison(first.least, limit, ends / limits.middle, ends)
+        ceiling = Ceiling(negative(first.least), backwards[-1][0])
+        for spread, ends in backwards[1:]:
+            yield Comparison(negative(ceiling.over(spread, whole_cell=False)), in_cell, ends, ends)
 
 
 def _shells(radius: float, spread: float, ndim: int) -> Iterator[tuple[float, Array]]:

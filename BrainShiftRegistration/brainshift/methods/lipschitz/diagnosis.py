@@ -20,8 +20,6 @@ _LOCAL_SHARE = 0.03
 _NEAR_LIMIT_SHARE = 0.9
 _LEAST_KNOWN_PERCENT = 50.0
 _LEAST_SELECTED_SHARE = 0.1
-# The map is an estimate, so it must pass a limit by this much to show that the limit is broken.
-_STRETCH_MARGIN, _TURN_MARGIN_DEGREES = 0.04, 2.5
 
 
 def doubtful_points(evidence: Evidence, parameters: LipschitzParameters) -> Array:
@@ -53,7 +51,7 @@ def bound_concerns(evidence: Evidence, parameters: LipschitzParameters, known_pe
             f"try max_turn_degrees={_suggested('max_turn_degrees', evidence.turn_degrees, 5.0):g}."
         )
     if _near_farthest(evidence, parameters).mean() > _LOCAL_SHARE / 3:
-        wider = np.array([1.5 * parameters.max_shift_mm])
+        wider = np.array([1.25 * parameters.max_shift_mm])
         messages.append(
             f"the shift reaches the limit of {parameters.max_shift_mm:g} mm, and may pass it; "
             f"try max_shift_mm={_suggested('max_shift_mm', wider, 5.0):g}."
@@ -80,10 +78,7 @@ def map_concerns(evidence: Evidence) -> list[Concern]:
 
 def _beyond_limits(evidence: Evidence, parameters: LipschitzParameters) -> tuple[Array, Array]:
     turn_degrees = math.degrees(Limits.of(parameters.k_d, parameters.max_turn_degrees).turn)
-    return (
-        evidence.stretch > parameters.k_d + _STRETCH_MARGIN,
-        evidence.turn_degrees > turn_degrees + _TURN_MARGIN_DEGREES,
-    )
+    return evidence.stretch > parameters.k_d, evidence.turn_degrees > turn_degrees
 
 
 def _near_farthest(evidence: Evidence, parameters: LipschitzParameters) -> Array:
@@ -94,6 +89,6 @@ def _near_farthest(evidence: Evidence, parameters: LipschitzParameters) -> Array
 
 
 def _suggested(name: str, needed: Array, step: float) -> float:
-    """A round value that covers nearly every test point, within the parameter's range."""
+    """A round value that covers nearly every test point with a step to spare, within the parameter's range."""
     highest = next(item.high for item in LipschitzParameters.describe() if item.name == name)
-    return min(round(step * math.ceil(np.percentile(needed, 99) / step), 2), highest)
+    return min(round(step * math.ceil(np.percentile(needed, 99) / step + 1), 2), highest)

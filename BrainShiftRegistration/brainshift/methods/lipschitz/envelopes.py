@@ -19,7 +19,7 @@ from brainshift.numerics.kernels import in_parallel, kernel
 # Levels have seven bits, so that eight can be compared at once in a machine word.
 TOP = 127
 LEVELS_TO_BRIGHT = 100
-_RUN = 16_384
+_RUN = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +51,20 @@ def ball(radius: float, ndim: int) -> Array:
 def greatest(levels: Array, footprint: Array, beyond: int) -> Array:
     """The greatest level over offsets that are unbroken along the last axis. `beyond` is the level past the edge."""
     reach = int(np.abs(footprint).max()) + 1
-    padded = np.pad(levels, reach, constant_values=beyond)
-    steps = np.sort(flat_steps(footprint, padded.shape))
+    return _greatest_of_padded(np.pad(levels, reach, constant_values=beyond)[None], [footprint], reach)
+
+
+def _greatest_of_padded(padded: Array, footprints: list[Array], reach: int) -> Array:
+    """Over several images, each with its own footprint and padded by `reach`, which is more than any offset."""
+    out = np.empty_like(padded[0])
+    steps = np.sort(np.hstack([n * out.size + flat_steps(offsets, out.shape) for n, offsets in enumerate(footprints)]))
     firsts = np.flatnonzero(np.diff(steps, prepend=steps[0] - 2) > 1)
     lengths = np.diff(firsts, append=len(steps))
     order = np.argsort(-lengths, kind="stable")
-    margin = int(flat_steps(np.full(levels.ndim, reach), padded.shape))
-    out = np.empty_like(padded)
+    margin = int(flat_steps(np.full(out.ndim, reach), out.shape))
     arguments = padded.reshape(-1), margin + steps[firsts][order], lengths[order], out.reshape(-1)[margin:]
-    in_parallel(_greatest_in_runs, padded.size - 2 * margin, *arguments, parts=1 + min(padded.size // 10**6, 3))
-    return np.ascontiguousarray(out[(slice(reach, -reach),) * levels.ndim])
+    in_parallel(_greatest_in_runs, out.size - 2 * margin, *arguments, parts=1 + min(out.size // 10**6, 3))
+    return np.ascontiguousarray(out[(slice(reach, -reach),) * out.ndim])
 
 
 def cell_maxima(most: Array) -> Array:
@@ -71,28 +75,28 @@ def cell_maxima(most: Array) -> Array:
 class Ceiling:
     """Upper limits of a scan over regions. A linear cell peaks at a corner, and so does each half of it."""
 
-    def __init__(self, most: Array) -> None:
-        self._halves = {}
-        for parity in itertools.product((0, 1), repeat=most.ndim):
-            total = np.pad(most, [(0, odd) for odd in parity], constant_values=TOP).astype(np.uint16)
-            for axis in np.flatnonzero(parity):
-                before = (slice(None),) * axis
-                total = total[(*before, slice(1, None))] + total[(*before, slice(-1))]
-            self._halves[parity] = ((total + (2 ** sum(parity) - 1)) >> sum(parity)).astype(np.uint8)
+    def __init__(self, most: Array, largest_radius: float) -> None:
+        self._reach = math.ceil(largest_radius) + 2
+        self._parities = np.array(list(itertools.product((0, 1), repeat=most.ndim)))
+        # Sums of the corners round each half-node, built one axis at a time; only the padding feels the wrap.
+        sums = [np.pad(most, self._reach, constant_values=TOP).astype(np.uint16)]
+        for axis in reversed(range(most.ndim)):
+            sums += [total + np.roll(total, -1, axis) for total in sums]
+        self._halves = np.empty((len(sums), *sums[0].shape), np.uint8)
+        for half, total, doublings in zip(self._halves, sums, self._parities.sum(axis=1).tolist(), strict=True):
+            total += 2**doublings - 1
+            np.right_shift(total, doublings, out=half, casting="unsafe")
 
     def over(self, radius: float, *, whole_cell: bool) -> Array:
         """The limit within `radius` of each node or, with `whole_cell`, of any point that is nearest to that node."""
-        half_width, limit = 0.5 * whole_cell, None
-        for parity, levels in self._halves.items():
-            offsets = offsets_within(math.ceil(radius) + 2, len(parity)).reshape(-1, len(parity))
-            places = np.abs(offsets + np.array(parity) / 2)
+        half_width, ndim, footprints = 0.5 * whole_cell, self._parities.shape[1], []
+        offsets = offsets_within(math.ceil(radius) + 1, ndim).reshape(-1, ndim)
+        for parity in self._parities:
+            places = np.abs(offsets + parity / 2)
             # The corners of the half-cells that the region enters.
             entered = np.linalg.norm(np.maximum(places - half_width - 0.5, 0), axis=1) < radius
-            footprint = offsets[entered | (places.max(axis=1) <= half_width)]
-            if len(footprint):
-                part = greatest(levels, footprint, TOP)
-                limit = part if limit is None else np.maximum(limit, part, out=limit)
-        return np.asarray(limit)
+            footprints.append(offsets[entered | (places.max(axis=1) <= half_width)])
+        return _greatest_of_padded(self._halves, footprints, self._reach)
 
 
 @kernel
@@ -105,10 +109,15 @@ def _greatest_in_runs(start: int, stop: int, flat: Array, firsts: Array, lengths
         for length in range(lengths[0], 0, -1):
             size = count + length - 1
             while run < len(lengths) and lengths[run] == length:
-                line = flat[begin + firsts[run] :]
+                last = run
+                while last < min(run + 3, len(lengths) - 1) and lengths[last + 1] == length:
+                    last += 1
+                # Four runs to a pass; where fewer are left, one is taken twice.
+                a, b = flat[begin + firsts[run] :], flat[begin + firsts[min(run + 1, last)] :]
+                c, d = flat[begin + firsts[min(run + 2, last)] :], flat[begin + firsts[last] :]
                 for i in range(size):
-                    current[i] = max(current[i], line[i])
-                run += 1
+                    current[i] = max(current[i], max(max(a[i], b[i]), max(c[i], d[i])))
+                run = last + 1
             if length > 1:
                 later = current[1:]
                 for i in range(size - 1):

@@ -59,15 +59,16 @@ def gather_evidence(
 
 
 def _needed_limits(pair: Pair, sets: FeasibleSets, matches: Matches, shift: Image) -> tuple[Array, Array]:
-    """Over chords between selected test points, each counted at both of its ends."""
+    """Over the chords from each test point, less what one standard deviation of the two matches would explain."""
     points = pair.lattice.to_lps(sets.nodes)
     images = points + sample(shift, points, outside=None)
-    selected = np.isin(np.arange(len(points) + 1), matches.numbers)  # The extra entry answers for a neighbour of −1.
+    variances = np.full(len(points) + 1, np.inf)  # The extra entry answers for a neighbour of −1.
+    variances[matches.numbers] = matches.variances_mm2
     steps = max(round(_CHORD_MM / (sets.step * pair.spacing_mm)), 1)
     others = sets.neighbours(steps * delaunay_moves(sets.ndim))
     chords, carried = points[others] - points[:, None], images[others] - images[:, None]
     lengths, carried_lengths = (np.maximum(np.linalg.norm(item, axis=-1), 1e-9) for item in (chords, carried))
-    cosines = (chords * carried).sum(axis=-1) / (lengths * carried_lengths)
-    counted = selected[others] & selected[:-1, None]
-    stretch, turn = np.abs(lengths / carried_lengths - 1), np.degrees(np.arccos(np.clip(cosines, -1, 1)))
-    return (stretch * counted).max(axis=1), (turn * counted).max(axis=1)
+    noise = np.sqrt(variances[others] + variances[:-1, None]) / carried_lengths
+    stretch = np.abs(lengths / carried_lengths - 1) - noise
+    turn = np.arccos(np.clip((chords * carried).sum(axis=-1) / (lengths * carried_lengths), -1, 1)) - noise
+    return stretch.max(axis=1, initial=0), np.degrees(turn.max(axis=1, initial=0))

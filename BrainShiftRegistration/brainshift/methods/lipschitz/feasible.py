@@ -54,9 +54,7 @@ class FeasibleSets:
         """Every cell that a shift of up to `max_shift` node spacings can enter."""
         reach, ndim = int(max_shift + 0.5), nodes.shape[1]
         gaps = np.linalg.norm(np.maximum(np.abs(offsets_within(reach, ndim)) - 0.5, 0), axis=-1)
-        bits = (gaps <= max_shift + ROUNDING).astype(np.uint64) << np.arange(2 * reach + 1, dtype=np.uint64)
-        rows = bits.sum(axis=-1, dtype=np.uint64).reshape(-1, 2 * reach + 1)
-        return cls(nodes, step, reach, np.tile(rows, (len(nodes), 1, 1)))
+        return cls(nodes, step, reach, np.tile(as_rows(gaps <= max_shift + ROUNDING), (len(nodes), 1, 1)))
 
     @property
     def ndim(self) -> int:
@@ -107,6 +105,12 @@ class FeasibleSets:
             part = slice(start, start + _POINTS_AT_ONCE)
             in_parallel(_narrow, len(corners[part]), self.rows[part], corners[part], *layout, all_floors[part])
             progress.update(0.5 + 0.5 * start / len(corners))
+
+
+def as_rows(members: Array) -> Array:
+    """A bool square or cube as the rows of a set."""
+    bits = members.astype(np.uint64) << np.arange(members.shape[-1], dtype=np.uint64)
+    return np.asarray(bits.sum(axis=-1, dtype=np.uint64).reshape(-1, members.shape[-1]))
 
 
 def _read(levels: Array, nodes: Array, offsets: Array) -> Array:

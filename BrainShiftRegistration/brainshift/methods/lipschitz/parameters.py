@@ -49,7 +49,7 @@ class LipschitzParameters(Parameters):
     )
     grid_mm: float = parameter(5.0, "Distance between test points.", unit="mm", low=2.0, high=40.0, paper=20.0)
     gamma_mm: float = parameter(
-        10.0,
+        15.0,
         "A test point guides the map if its feasible set is connected and within γ of its centre.",
         unit="mm",
         low=0.5,

@@ -13,12 +13,14 @@ import numpy as np
 
 from brainshift.core.grid import Array
 from brainshift.core.progress import Progress
-from brainshift.methods.lipschitz.feasible import FeasibleSets
+from brainshift.methods.lipschitz.feasible import FeasibleSets, as_rows
 from brainshift.methods.lipschitz.limits import Limits, offsets_within, with_three_axes
 from brainshift.numerics.kernels import inline, kernel
 
 # After this many attempts a contradiction takes its neighbours with it, which ends the search sooner.
-_PATIENT_ATTEMPTS = 2
+_PATIENT_ATTEMPTS = 3
+_SHIFT_CLASSES = 6
+_SUSPECT_EDGES = 3
 
 
 def delaunay_moves(ndim: int) -> Array:
@@ -29,29 +31,51 @@ def delaunay_moves(ndim: int) -> Array:
 def prune(sets: FeasibleSets, limits: Limits, progress: Progress) -> FeasibleSets:
     """The pruned sets. That of a point which breaks the assumptions is empty, and has had no say in the others.
 
-    Two sets that contradict each other are both rejected, since either may be the wrong one. Pruning then starts
-    afresh without them, because by then the wrong one may have taken true matches from its other neighbours.
+    Sets prune their neighbours in order of trust, so that a wrong one is mostly emptied before it has had a say. If
+    a set is emptied by one that is trusted no more, either may be the wrong one, and both are rejected. Pruning then
+    starts afresh without them, because the wrong one may have taken true matches from its other neighbours.
     """
     moves = delaunay_moves(sets.ndim)
     neighbours = sets.neighbours(moves)
     # A point's neighbour sees it along the opposite chord.
     tables = [_runs(limits, -move * sets.step, sets.reach) for move in moves]
     runs, ends = np.vstack(tables), np.cumsum([0, *map(len, tables)])
-    sizes, rows = sets.sizes, np.empty_like(sets.rows)
+    sizes, rows, far_fetched = sets.sizes, np.empty_like(sets.rows), _least_shift(sets)
     accepted, attempt = sizes > 0, 0
     while True:
         np.copyto(rows, sets.rows)
-        before = accepted.copy()
-        _propagate(rows, sizes.copy(), neighbours, runs, ends, accepted)
+        distrust = far_fetched + _nearness(~accepted, neighbours)
+        culprits = np.zeros(len(rows), bool)
+        _propagate(rows, sizes.copy(), distrust, neighbours, runs, ends, accepted, culprits)
         attempt += 1
         progress.update(1 - 0.6**attempt)
-        rejected = before & ~accepted
-        if not rejected.any():
+        if not culprits.any():
             rows[~accepted] = 0
             return dataclasses.replace(sets, rows=rows)
         if attempt > _PATIENT_ATTEMPTS:
-            beside = neighbours[rejected]
+            beside = neighbours[culprits]
             accepted[beside[beside >= 0]] = False
+
+
+def _least_shift(sets: FeasibleSets) -> Array:
+    """Roughly the least shift that each set allows. A set of chance matches tends to need a large one."""
+    lengths = np.linalg.norm(offsets_within(sets.reach, sets.ndim), axis=-1)
+    least, waiting = np.zeros(len(sets.rows), np.int64), np.flatnonzero(sets.sizes)
+    for radius in np.arange(1, _SHIFT_CLASSES) * sets.reach / _SHIFT_CLASSES:
+        near = as_rows(lengths <= radius)
+        z, y = np.nonzero(near)
+        waiting = waiting[~(sets.rows[waiting[:, None], z, y] & near[z, y]).any(axis=1)]
+        least[waiting] += 1
+    return least
+
+
+def _nearness(rejected: Array, neighbours: Array) -> Array:
+    """Greater the fewer edges there are to a rejected point: whatever broke an assumption there may reach here."""
+    nearness, reached = np.zeros(len(rejected), np.int64), rejected
+    for _ in range(_SUSPECT_EDGES):
+        reached = reached | np.append(reached, False)[neighbours].any(axis=1)
+        nearness += reached
+    return nearness
 
 
 def _runs(limits: Limits, chord: Array, reach: int) -> Array:
@@ -95,17 +119,28 @@ def _count_bits(word: np.uint64) -> int:
 
 
 @kernel
-def _propagate(rows: Array, sizes: Array, neighbours: Array, runs: Array, ends: Array, accepted: Array) -> None:
-    """The smallest set that has changed prunes its neighbours first: it rules out the most for the least work."""
+def _propagate(
+    rows: Array,
+    sizes: Array,
+    distrust: Array,
+    neighbours: Array,
+    runs: Array,
+    ends: Array,
+    accepted: Array,
+    culprits: Array,
+) -> None:
+    """Among equally trusted sets that have changed, the smallest goes first: it rules out the most for the least work."""
     depth, height = rows.shape[1:]
     boxes = np.zeros((len(rows), 4), np.int64)
     boxes[:, 1], boxes[:, 3] = depth - 1, height - 1
-    queue = [(sizes[point], point) for point in range(len(rows)) if accepted[point]]
+    queue = [(distrust[point], sizes[point], point) for point in range(len(rows)) if accepted[point]]
     heapq.heapify(queue)
+    spoken = np.zeros(len(rows), np.bool_)
     while queue:
-        size, source = heapq.heappop(queue)
+        _, size, source = heapq.heappop(queue)
         if size != sizes[source] or not accepted[source]:
             continue
+        spoken[source] = True
         top, bottom, left, right = boxes[source, 0], boxes[source, 1], boxes[source, 2], boxes[source, 3]
         for edge in range(neighbours.shape[1]):
             target = neighbours[source, edge]
@@ -130,7 +165,9 @@ def _propagate(rows: Array, sizes: Array, neighbours: Array, runs: Array, ends: 
             boxes[target, 0], boxes[target, 1], boxes[target, 2], boxes[target, 3] = z0, z1, y0, y1
             sizes[target] -= lost
             if sizes[target] == 0:
-                accepted[target] = accepted[source] = False
-                break
-            if lost:
-                heapq.heappush(queue, (sizes[target], target))
+                accepted[target], culprits[target] = False, spoken[target]
+                if spoken[target] or distrust[target] <= distrust[source]:
+                    accepted[source], culprits[source] = False, True
+                    break
+            elif lost:
+                heapq.heappush(queue, (distrust[target], sizes[target], target))
