@@ -48,10 +48,7 @@ class Deformation:
         basis = self._on_blocks
 
         def curvature(step: Array) -> Array:
-            pushed = np.empty(forces.shape, np.float32)
-            ndim = forces.shape[-1]
-            flat = tensors.reshape(-1, ndim, ndim), basis.dense(step).reshape(-1, ndim), pushed.reshape(-1, ndim)
-            in_parallel(_multiply, len(flat[0]), *flat, parts=1 + len(flat[0]) // 50_000)
+            pushed = tensor_products(tensors, basis.dense(step))
             return basis.adjoint(pushed) + self._elastic_force(step) + self._prior_precision * step
 
         slope = basis.adjoint(forces) + self._prior_precision * self._controls
@@ -95,6 +92,14 @@ def pooled_derivatives(comparison: Comparison, precision: Array, block: Array) -
     sums = sums.reshape(*blocks, 9)
     symmetric = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])[-ndim:, -ndim:]
     return sums.take(symmetric, axis=-1), sums[..., -ndim:]
+
+
+def tensor_products(tensors: Array, vectors: Array) -> Array:
+    """Each block's tensor times its vector."""
+    ndim, out = vectors.shape[-1], np.empty(vectors.shape, np.float32)
+    flat = tensors.reshape(-1, ndim, ndim), np.ascontiguousarray(vectors).reshape(-1, ndim), out.reshape(-1, ndim)
+    in_parallel(_multiply, len(flat[0]), *flat, parts=1 + len(flat[0]) // 50_000)
+    return out
 
 
 def _conjugate_gradients(product: Callable[[Array], Array], target: Array, diagonal: Array) -> Array:

@@ -53,8 +53,8 @@ def register(
         labelling = Labelling(level, trained, parameters)
         deformation = Deformation(shift, level.grid, spacing_mm, parameters)
         comparison = level.compare(shift, resample(cavity, level.grid).array if cavity else None)
-        # Before any deformation, the gap over sunken cortex looks just like a cavity.
-        if joint and number > 0:
+        # Before any deformation, the gap over sunken cortex looks just like a cavity, and would teach the prior.
+        if joint and (number > 0 or (trained and not parameters.spatial_prior)):
             labelling.seed(comparison, cavity)
         iterations = math.ceil(parameters.iterations / (number + 1))
         for iteration in range(iterations):
