@@ -23,6 +23,7 @@ GROUPS = [
     ("refinements",),
     ("sub_voxel",),
     ("masked_blocks",),
+    ("chequered_blocks",),
     ("block_fraction", "block_separation_voxels"),
     ("least_correlation",),
     ("rejection_tolerance_voxels",),

@@ -43,6 +43,15 @@ def test_a_shift_up_to_the_reach_is_found_between_voxels_whatever_the_gain(shift
     assert np.linalg.norm(peaks.offsets_voxels - shift, axis=1).mean() < 0.12
 
 
+def test_a_chequered_search_ignores_every_other_voxel():
+    source = texture((16, 16, 16))
+    target = np.roll(source, 2, axis=1)
+    source[np.indices(source.shape).sum(axis=0) % 2 == 1] = 0
+    peaks = match_blocks(source, target, np.array([[8, 7, 8], [7, 7, 8]]), 3, 3, chequered=True, sub_voxel=False)
+    assert peaks.offsets_voxels.tolist() == [[0, 2, 0]] * 2
+    np.testing.assert_allclose(peaks.correlation, 1, atol=1e-4)
+
+
 def test_a_peak_beyond_the_reach_is_marked():
     source = texture((60, 60), sigma=4)
     peaks = match_blocks(source, np.roll(source, 4, axis=0), np.array([[30, 30], [25, 35]]), 10, 2)

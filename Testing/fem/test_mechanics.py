@@ -5,6 +5,7 @@ from scipy import linalg
 from brainshift.core.grid import Grid
 from brainshift.core.transform import Affine
 from brainshift.methods.fem.continuation import Surroundings, continued_field, faded_field, shift_in_fixed
+from brainshift.methods.fem.sparse import System
 from brainshift.numerics.fields import carry, jacobian
 from brainshift.numerics.rigid import rotation
 from support.fem_bodies import ball, ball_body, dense, interpolation_matrix, matches_of
@@ -83,7 +84,7 @@ def test_springs_and_conjugate_gradients_agree_with_dense_algebra(ndim):
     expected = dense(body, body.stiffness) + h.T @ linalg.block_diag(*springs) @ h
     np.testing.assert_allclose(dense(body, blocks), expected, atol=1e-7)
     forces = random.normal(0, 1000, body.mesh.vertices_lps.shape)
-    found = body.pattern.solve(blocks, forces, np.zeros_like(forces), 1e-9)
+    found = System(body.pattern, blocks).solve(forces, np.zeros_like(forces), 1e-9)
     np.testing.assert_allclose(found.ravel(), np.linalg.solve(expected, forces.ravel()), atol=1e-6)
 
 

@@ -44,6 +44,7 @@ def match_blocks(
     reach_voxels: float,
     *,
     usable: Array | None = None,
+    chequered: bool = False,
     sub_voxel: bool = True,
     progress: Progress | None = None,
 ) -> Peaks:
@@ -51,9 +52,13 @@ def match_blocks(
 
     The arrays are 2D or 3D, alike in shape, with values of about 0 to 1; the target's edges continue outwards.
     Only the `usable` voxels of the source are compared. A block that is flat, or under 30% usable, finds nothing.
+    `chequered` compares only every other voxel, which halves the time and loses little in a smooth image.
     """
     ndim = source.ndim
     mask = np.ones(source.shape, bool) if usable is None else np.ascontiguousarray(usable)
+    least = max(3, int(_LEAST_SHARE * (2 * radius_voxels + 1) ** ndim / (1 + chequered)))
+    if chequered:
+        mask = mask & (sum((index % 2).astype(np.uint8) for index in np.indices(mask.shape, sparse=True)) % 2 == 0)
     places = np.zeros((len(centres), 3), np.int64)
     places[:, 3 - ndim :] = centres
     if not source.shape == target.shape == mask.shape or (centres < 0).any() or (centres >= source.shape).any():
@@ -71,7 +76,7 @@ def match_blocks(
     batch = max(64, int(_WORK_PER_UPDATE / (len(candidates) * np.prod(2 * radii + 1))))
     for first in range(0, len(places), batch):
         part = slice(first, first + batch)
-        blocks = volume, mask.reshape(volume.shape), places[part], radii
+        blocks = volume, mask.reshape(volume.shape), places[part], radii, least
         in_parallel(_search, len(found[part]), *blocks, *search, found[part])
         if progress:
             progress.update(min(1.0, (first + batch) / len(places)))
@@ -141,7 +146,7 @@ def _sum_strips(typing_context: Any, target: Any, starts: Any, strip: Any, taps:
 
 @inline
 def _read_block(
-    source: Array, usable: Array, centre: Array, radii: Array, strides: Array, taps: Array, weights: Array
+    source: Array, usable: Array, centre: Array, radii: Array, least: int, strides: Array, taps: Array, weights: Array
 ) -> int:
     """List a block's usable voxels, with zero mean and unit norm. Returns how many, or 0 if it cannot be matched."""
     count, total = 0, np.float32(0)
@@ -153,7 +158,7 @@ def _read_block(
             for x in range(values.size):
                 taps[np.uint64(count)], weights[np.uint64(count)] = row + x, values[x]
                 count += wanted[x]
-    if count < _LEAST_SHARE * (taps.size - 1):
+    if count < least:
         return 0
     for i in range(count):
         total += weights[i]
@@ -197,6 +202,7 @@ def _search(
     usable: Array,
     centres: Array,
     radii: Array,
+    least: int,
     target: Array,
     strides: Array,
     starts: Array,
@@ -210,7 +216,7 @@ def _search(
     sums, scores = np.empty((3, len(candidates)), np.float32), np.empty(len(candidates), np.float32)
     around, middle = np.empty((3, 3, 3)), len(slots) // 2
     for block in range(start, stop):
-        count = _read_block(source, usable, centres[block], radii, strides, taps, weights)
+        count = _read_block(source, usable, centres[block], radii, least, strides, taps, weights)
         if count == 0:
             continue
         listed = taps[:count]

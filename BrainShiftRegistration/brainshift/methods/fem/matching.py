@@ -83,6 +83,7 @@ class Matcher:
             block_radius(parameters, grid.ndim),
             reach_mm / self.voxel_mm - 1e-6,
             usable=usable,
+            chequered=parameters.chequered_blocks and grid.ndim == 3,
             sub_voxel=parameters.sub_voxel,
             progress=progress,
         )

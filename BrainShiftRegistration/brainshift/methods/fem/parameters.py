@@ -44,6 +44,9 @@ class FemParameters(Parameters):
     refinements: int = parameter(
         3, "How often the blocks are matched again, through the deformation found so far.", low=0, high=12, paper=0
     )
+    chequered_blocks: bool = parameter(
+        True, "In a volume, compare every other voxel of a block, in half the time.", paper=False
+    )
     sub_voxel: bool = parameter(True, "Place each correlation peak between voxels.", paper=False)
     adapt_contrast: bool = parameter(
         True, "If the scans differ in contrast, map the grey levels of one to the other's before matching.", paper=False

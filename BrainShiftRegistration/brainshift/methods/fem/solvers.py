@@ -12,6 +12,7 @@ from brainshift.methods.fem.elasticity import ElasticBody
 from brainshift.methods.fem.matching import Matches
 from brainshift.methods.fem.mesh import Mesh
 from brainshift.methods.fem.parameters import FemParameters
+from brainshift.methods.fem.sparse import System
 
 _TOLERANCE_MM = 2e-3
 _SETTLED_MM = 1e-2
@@ -74,7 +75,8 @@ class _Fit:
     def use(self, kept: Array) -> None:
         body, matches = self._body, self._matches
         springs = self._confidence * (kept * self._alpha / kept.sum())[:, None, None]  # Eq 6.
-        self._matrix = body.pattern.with_springs(body.stiffness, matches.elements, matches.weights, springs)
+        matrix = body.pattern.with_springs(body.stiffness, matches.elements, matches.weights, springs)
+        self._system = System(body.pattern, matrix)
         pulls = np.einsum("pij,pj->ip", springs, matches.displacements_mm)
         corners, count = self._corners.ravel(), len(body.mesh.vertices_lps)
         self._load = np.column_stack(
@@ -82,7 +84,7 @@ class _Fit:
         )
 
     def solve(self, balance: Array | float, start: Array) -> Array:
-        return self._body.pattern.solve(self._matrix, self._load + balance, start, _TOLERANCE_MM)
+        return self._system.solve(self._load + balance, start, _TOLERANCE_MM)
 
     def errors(self, displacements: Array) -> tuple[Array, Array]:
         """For each match, ‖T (HU − D)‖, and ξ of eq 19 but for the factor α / p that all share."""

@@ -54,16 +54,22 @@ class Pattern:
         _product(self.row_starts, self.columns, blocks, _in_3d(vectors), out)
         return out[:, : vectors.shape[1]]
 
-    def solve(self, blocks: Array, forces: Array, start: Array, tolerance_mm: float) -> Array:
+
+class System:
+    """One matrix, to be solved for many loads."""
+
+    def __init__(self, pattern: Pattern, blocks: Array) -> None:
+        diagonal = blocks[pattern.diagonal]
+        diagonal[:, 2, 2] += diagonal[:, 2, 2] == 0
+        self._arrays = pattern.row_starts, pattern.columns, blocks, _inverses(diagonal)
+
+    def solve(self, forces: Array, start: Array, tolerance_mm: float) -> Array:
         """Conjugate gradients from `start`, until relaxing any one vertex would move it less than the tolerance.
 
         A part of the mesh that nothing holds makes the matrix singular; it then keeps its place.
         """
-        diagonal = blocks[self.diagonal]
-        diagonal[:, 2, 2] += diagonal[:, 2, 2] == 0
         solution = _in_3d(start)
-        matrix = self.row_starts, self.columns, blocks
-        _conjugate_gradients(*matrix, _inverses(diagonal), _in_3d(forces), float(tolerance_mm), solution)
+        _conjugate_gradients(*self._arrays, _in_3d(forces), float(tolerance_mm), solution)
         return solution[:, : start.shape[1]]
 
 
