@@ -65,6 +65,7 @@ def test_landmarks_survive_any_dialect(
         ("label,l,p,s,defined\nA,1.5,-2.25,3,1\nnot yet,0,0,0,0\nB,-40,50.125,6,1", None),
         ("# CoordinateSystem = 0\n# columns = id,x,y,z,label\n7,-1.5,2.25,3,A,,\n8,40,-50.125,6,B,2,0", None),
         ("# CoordinateSystem = LPS,,,\n# columns = id,x,y,z,label\n7,1.5,-2.25,3,A\n8,-40,50.125,6,B", "lps"),
+        ("label,l,p,s\n,[mm],[mm],[mm]\nA,1.5,-2.25,3\nB,-40,50.125,6\nTotal,-38.5,47.875,9", None),
         ("A, -1.5, 2.25, 3\nB, 40, -50.125, 6", "ras"),
         ("A 1,5 -2,25 3\nB -40 50,125 6", "lps"),
         ("1\tA\t1.5\t-2.25\t3\n2\tB\t-40\t50.125\t6", "lps"),
@@ -115,6 +116,7 @@ def test_a_bad_row_is_refused_by_line(saved, rows, cause):
 
 def test_what_is_no_table_is_refused(saved):
     assert "save it as CSV" in refusal(saved(b"PK\x03\x04...."), read_landmarks)
+    assert "must be in mm" in refusal(saved("x (cm),y (cm),z (cm)\n1,2,3"), read_points, "lps")
     assert "no header" in refusal(saved("1,2,3,4,5,6"), read_landmarks)
     assert "more than one column" in refusal(saved(f"{HEADER},Fixed L\n1,2,3,4,5,6,7"), read_landmarks)
 

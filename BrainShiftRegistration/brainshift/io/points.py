@@ -26,6 +26,7 @@ _MARKUPS_SCHEMA = (
 _SIDES = ("fixed", "moving")
 _WORDS = {"l": "left", "p": "posterior", "s": "superior", "r": "right", "a": "anterior"}
 _LABELS = ("label", "name", "landmark", "point", "id")
+_NOT_MM = {"cm", "m", "um", "k", "vox", "voxel", "voxels", "px", "pixel", "pixels", "row", "column", "slice"}
 _UNITS_MM = {"mm": 1.0, "um": 1e-3}
 
 
@@ -174,7 +175,10 @@ def _number_columns(table: Table, counts: tuple[int, ...], expected: str) -> lis
     elif len(columns) not in counts:
         raise InputError(f"{table.name} has {len(columns)} columns of numbers and no header with {expected}.")
     # A header that was not understood may name voxel indices, or another order of the axes.
-    if table.preamble and not table.preamble[-1].startswith("#") and len(table.preamble[-1].split()) >= len(columns):
+    above = table.preamble[-1] if table.preamble else ""
+    if _NOT_MM & set(key_of(above).split("_")):
+        raise InputError(f"{table.name} is headed {above[:40]!r}, but points must be in mm, under {expected}.")
+    if not above.startswith("#") and len(above.split()) >= len(columns):
         note(f"{table.name} has no header that names its axes; its numbers were taken as x, y and z in mm.", "check")
     return columns
 
@@ -224,4 +228,4 @@ def _markup(markup: dict[str, Any], name: str, coordinates: str | None) -> Point
     positions = np.array([point["position"] for point in points], float).reshape(len(points), 3) * _UNITS_MM[unit]
     if not np.isfinite(positions).all():
         raise InputError(f"{name} has a position that is not a number.")
-    return PointList(flipped(positions, system), [str(point.get("label", "")) for point in points], system)
+    return PointList(flipped(positions, system), [str(point.get("label") or "") for point in points], system)

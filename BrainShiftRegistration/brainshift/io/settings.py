@@ -29,8 +29,9 @@ def read_settings(path: Path) -> dict[str, object]:
                 raise InputError(f"{name} gives {title} as {value}, where the comma may mean either of two things.")
             value = f"{number:.17g}"  # Still text, since a choice may look like a number.
         key = re.sub(r"[\s-]+", "_", title.strip().lower())
-        if settings.setdefault(key, value) != value:
+        if key in settings and settings[key] != value:
             raise InputError(f"{name} gives {key} twice, with different values.")
+        settings[key] = value
     if not settings:
         raise InputError(f"{name} sets nothing; write one name = value on each line.")
     return settings

@@ -13,10 +13,12 @@ import numpy as np
 
 from brainshift.core.errors import InputError
 from brainshift.core.grid import Array
+from brainshift.io.notes import note
 from brainshift.io.text import key_of, parse_number, read_text
 
 _DELIMITERS = "\t;,| "
 _HEADER_WITHIN = 50
+_SUMMARIES = ("total", "sum", "mean", "average", "median")
 _FORMULA = ("=", "+", "-", "@")
 _Row = tuple[int, list[str]]
 
@@ -70,7 +72,7 @@ def read_table(
     """A table with any delimiter, whose header is the first row with keys that satisfy `is_header`.
 
     `expected` ends the refusal 'has no header with ...'. With `headerless`, rows of numbers need no header.
-    Empty rows, comments ('# ...') and repeats of the header are left out. The header itself may be a comment.
+    Empty rows, comments, units, a total and repeats of the header are left out. The header itself may be a comment.
     """
     name, text = f"The {role} {path}", read_text(path, role)
     declared = re.match(r'\s*"?sep=(.)', text, re.IGNORECASE)
@@ -134,6 +136,11 @@ def _table(name: str, titles: list[str], rows: list[_Row], start: int, delimiter
         if len(cells) > len(titles) and not rows[start - 1][1][0].startswith("#"):
             hint = "; quote cells that hold a comma" if delimiter == "," else ""
             raise InputError(f"{name} has {len(cells)} cells on line {line}, but {len(titles)} columns{hint}.")
+        if not body and all(key_of(cell) in ("", "mm") for cell in cells):
+            continue  # A row of units.
+        if body and line == rows[-1][0] and key_of(cells[0]) in _SUMMARIES:
+            note(f"{name} ends with the row {cells[0]!r}, which was left out.")
+            continue
         lines.append(line)
         body.append([*cells, *[""] * len(titles)][: len(titles)])
     if not body:

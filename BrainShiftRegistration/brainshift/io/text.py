@@ -80,7 +80,7 @@ def read_json(path: Path, role: str) -> Any:
             text = _JSON_EXTRAS.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text)
             return json.loads(_JSON_LAST_COMMA.sub(lambda found: found[1] or "", text))
     except json.JSONDecodeError as error:
-        raise InputError(f"The {role} {path} is not valid JSON at line {error.lineno}: {reason(error)}.") from error
+        raise InputError(f"The {role} {path} is not valid JSON at line {error.lineno} ({error.msg}).") from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"The {role} {path} is not valid JSON.") from error
 
@@ -113,5 +113,9 @@ def _decoded(data: bytes, name: str) -> str:
     except UnicodeDecodeError as error:
         if encoding or b"\x00" in data.rstrip(b"\x00"):
             raise InputError(f"{name} is cut short, or is not a text file.") from error
+    mended = data.decode(errors="replace")
+    if sum(letter > "\x7f" for letter in mended) > 3 * mended.count("\ufffd"):
+        note(f"{name} has bytes that are not UTF-8, which were replaced.")
+        return mended
     note(f"{name} is not Unicode and was read as Windows-1252; if its letters come out wrong, save it as UTF-8.")
     return data.decode("cp1252", errors="replace")
