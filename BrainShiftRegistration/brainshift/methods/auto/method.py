@@ -2,17 +2,71 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from brainshift.core.guidance import NO_GUIDANCE, Guidance
 from brainshift.core.image import Image
 from brainshift.core.progress import Progress
-from brainshift.core.result import Result
+from brainshift.core.result import Concern, Result
+from brainshift.methods.auto.estimation import Estimate, estimate
+from brainshift.methods.auto.landmarks import honour
+from brainshift.methods.auto.pair import Pair, make_pair
 from brainshift.methods.auto.parameters import AutoParameters
-from brainshift.numerics.fields import zero_field
+from brainshift.methods.auto.skull import still_skull
+from brainshift.methods.auto.uncertainty import MEANING, error_radius
+from brainshift.methods.auto.zoom import Zoom
+from brainshift.numerics.brain_mask import brain_of
+from brainshift.numerics.filters import enlarge, shrink
+from brainshift.numerics.kernels import concurrently
+from brainshift.numerics.resection import with_resection
 from brainshift.numerics.rigid import align_rigidly
+from brainshift.numerics.saliency import joint_saliency
+from brainshift.numerics.sampling import resample
+
+_JSM_MM = {2: 1.0, 3: 2.0}
 
 
 def register(
     fixed: Image, moving: Image, parameters: AutoParameters, progress: Progress, guidance: Guidance = NO_GUIDANCE
 ) -> Result:
-    pose = align_rigidly(fixed, moving, progress.step("Head pose", 0.2))
-    return Result(pose=pose, shift=zero_field(fixed.grid.with_spacing(4.0)))
+    initial, brain = guidance.initial, brain_of(moving, guidance)
+    pose = initial.pose if initial else align_rigidly(fixed, moving, progress.step("Head pose", 0.2))
+    zoom = Zoom.suiting(brain)
+    pair = make_pair(zoom.image(fixed), zoom.image(moving), zoom.image(brain), zoom.pose(pose), parameters.free_skull)
+    known, back = zoom.guidance(guidance), zoom.inverse()
+    found = estimate(pair, known, parameters, progress.step("Finding the shift", 0.72))
+
+    progress.step("Estimating the error", 0.08)
+    shift = honour(found.fit.shift, pair.pose, known.landmarks) if known.landmarks else found.fit.shift
+    shift, radius, jsm = concurrently(
+        lambda: still_skull(pair, shift) if pair.has_skull else shift,
+        lambda: error_radius(pair, found.fit, shift),
+        lambda: _joint_saliency(pair, shift),
+    )
+    result = Result(
+        pose=pose,
+        shift=back.lengths(shift),
+        uncertainty=enlarge(back.lengths(radius), fixed.grid),
+        uncertainty_meaning=MEANING,
+        jsm=back.image(jsm),
+        concerns=_concerns(found),
+    )
+    cavity = fixed.with_array(np.zeros(fixed.grid.shape, bool))
+    if outline := back.mask(found.cavity):
+        box = fixed.grid.box_around(outline.grid.corners)
+        cavity.array[box] = resample(outline, fixed.grid.cropped(box)).array
+    return with_resection(result, cavity, back.image(found.differing), guidance.moving_tumour, moving.grid)
+
+
+def _joint_saliency(pair: Pair, shift: Image) -> Image:
+    voxel_mm = _JSM_MM[pair.ndim]
+    fixed, moving = (shrink(scan, np.maximum(voxel_mm, scan.grid.spacing)) for scan in (pair.fixed, pair.moving))
+    brain = fixed.with_array(pair.depth_on(fixed.grid, shift) > 0)
+    return joint_saliency(fixed, fixed.with_array(pair.pulled(moving, shift, fixed.grid)), within=brain)
+
+
+def _concerns(found: Estimate) -> list[Concern]:
+    if found.widened:
+        reason = "Deep fluid that the pre-operative scan lacks was taken for a widened ventricle, not for a cavity"
+        return [Concern(f"{reason}; the shift round it is less sure. If it is a cavity, outline it and run again.")]
+    return [] if found.cavity else [Concern("No resection cavity was found.")]

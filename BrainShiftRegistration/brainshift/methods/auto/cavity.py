@@ -1,0 +1,115 @@
+"""The cavity: a thick body of fluid or air where the pre-operative scan has brain that looks otherwise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainshift.core.grid import Array
+from brainshift.core.image import Image
+from brainshift.methods.auto.pair import DEEPEST_MM, MASK_MM, Pair
+from brainshift.methods.auto.tune import T
+from brainshift.numerics.filters import enlarge, gaussian, shrink, smooth
+from brainshift.numerics.morphology import close, dilate, fill_holes, largest_part, opened, parts_touching
+
+# Intensities are on the pair's scale, where tissue is about 1.
+_LEAST_MISFIT, _UNLIKE_TISSUE, _AIR = 0.22, 0.35, 0.3
+# A sulcus or a misplaced edge is thinner than twice this.
+_THICK_MM = 2.0
+# By dimension: the smallest seed in mm² or mm³, and the depth that a cavity rises above.
+_LEAST_SEED = {2: 80.0, 3: 400.0}
+_SHALLOW_MM = {2: DEEPEST_MM - 2, 3: 12.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """The intensity of a cavity's fluid, and the level above which a voxel beside it is blood."""
+
+    fluid: float
+    blood: float
+
+    def is_fluid_or_air(self, values: Array) -> Array:
+        return np.asarray(((values - 1) / (self.fluid - 1) > 0.55) | (values < min(self.fluid, _AIR)))
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """Coarse masks. `differing` is where the scans do; `widened` says that new fluid was taken for a ventricle."""
+
+    differing: Image
+    cavity: Image | None = None
+    contents: Contents | None = None
+    widened: bool = False
+
+
+class CavityFinder:
+    def __init__(self, pair: Pair, tumour: Image | None) -> None:
+        self._pair, self._tumour = pair, tumour
+        self._scan = shrink(pair.fixed, np.maximum(MASK_MM[pair.ndim], pair.fixed.grid.spacing), 0.9)
+
+    def find(self, moving: Image, shift: Image) -> Finding:
+        """From scratch each time, so that tissue once mistaken for cavity comes back. `moving` is translated."""
+        scan, depth = self._scan, self._pair.depth_on(self._scan.grid, shift)
+        brain = depth > 0
+        if brain.sum() < 100:
+            return Finding(scan.with_array(brain))
+        misfit = np.abs(scan.array - self._foretold(moving, shift, brain))
+        odd = brain & (misfit > max(_LEAST_MISFIT, 5 * float(np.median(misfit[brain][::7]))))
+        seeds = opened(scan.with_array(odd & (np.abs(scan.array - 1) > _UNLIKE_TISSUE)), _THICK_MM)
+        at_tumour = self._at_tumour(seeds, shift)
+        seeds = largest_part(at_tumour or seeds, 0.4)
+        if seeds.array.sum() * scan.grid.voxel_volume < _LEAST_SEED[scan.ndim] / (4 if at_tumour else 1):
+            return Finding(scan.with_array(odd))
+        values = scan.array[seeds.array]
+        fluid = float(np.partition(values, len(values) // 2)[len(values) // 2])
+        contents = Contents(fluid, max(float(np.percentile(scan.array[brain & ~odd][::7], T.get("cp", 98))), 1.1))
+        box = seeds.extent(20.0)
+        body, core = _fluid_body(scan.cropped(box), seeds.array[box], odd[box], brain[box], contents)
+        if not core.array.any():
+            return Finding(scan.with_array(odd))
+        buried = np.percentile(depth[box][core.array], 2) > _SHALLOW_MM[scan.ndim]
+        if buried and body.sum() > 1.5 * core.array.sum() and not at_tumour:
+            return Finding(scan.with_array(odd), widened=True)
+        return Finding(scan.with_array(odd), _lined(core, scan.array[box], odd[box], brain[box], contents), contents)
+
+    def outline(self, finding: Finding, shift: Image) -> Image | None:
+        """The cavity at the fixed scan's own resolution."""
+        coarse, contents, pair = finding.cavity, finding.contents, self._pair
+        if coarse is None or contents is None:
+            return coarse
+        scan = pair.fixed.cropped(pair.fixed.grid.box_around(coarse.grid.cropped(coarse.extent(4.0)).corners))
+        share, values = enlarge(smooth(coarse, 1.2), scan.grid).array, smooth(scan, 0.5).array
+        filled = (contents.is_fluid_or_air(values) | (values > contents.blood)) & (pair.depth_on(scan.grid, shift) > -1)
+        return scan.with_array((share > T.get("c4", 0.55)) | ((share > T.get("c5", 0.15)) & filled))
+
+    def _foretold(self, moving: Image, shift: Image, brain: Array) -> Array:
+        """The fixed scan as the moving one foretells it, allowing for a broad bias alone."""
+        scan, grid = self._scan, self._scan.grid
+        warped = gaussian(self._pair.pulled(moving, shift, grid), 0.8 / grid.spacing)
+        agreeing = brain & (np.abs(scan.array - warped) < 0.3 * warped)
+        seen, expected = (shrink(scan.with_array(values * agreeing), 12.0, 15.0) for values in (scan.array, warped))
+        bias = seen.with_array((seen.array + np.float32(0.01)) / (expected.array + np.float32(0.01)))
+        return np.asarray(warped * enlarge(bias, grid).array)
+
+    def _at_tumour(self, seeds: Image, shift: Image) -> Image | None:
+        """The seeds that lie where the user's tumour was, if there are any."""
+        if self._tumour is None:
+            return None
+        touching = parts_touching(seeds, self._pair.pulled(self._tumour, shift, seeds.grid))
+        return touching if touching.array.any() else None
+
+
+def _fluid_body(scan: Image, seeds: Array, odd: Array, brain: Array, contents: Contents) -> tuple[Array, Image]:
+    """The thick fluid that holds the seeds, and the part of it that is new."""
+    body = parts_touching(opened(scan.with_array(contents.is_fluid_or_air(scan.array) & brain), _THICK_MM), seeds).array
+    # A dead core looks like the fluid that replaced it, but unlike a ventricle it is enclosed by what has changed.
+    hull = fill_holes(close(parts_touching(scan.with_array(body & odd), seeds), 8.0))
+    return body, scan.with_array(body & dilate(hull, 2.1).array)
+
+
+def _lined(core: Image, values: Array, odd: Array, brain: Array, contents: Contents) -> Image:
+    """With the blood and the thin fluid along its wall."""
+    blood = (values > contents.blood) & dilate(core.with_array(odd), T.get("c6", 2.1)).array
+    lining = dilate(core, T.get("cn", 6.0)).array & brain & (blood | (odd & contents.is_fluid_or_air(values)))
+    return parts_touching(fill_holes(close(core.with_array(core.array | lining), T.get("c3", 4.0))), core.array)

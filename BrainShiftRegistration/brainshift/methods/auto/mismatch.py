@@ -1,0 +1,72 @@
+"""How far the warped scan is from the fixed one at each sample, and how much that sample should count."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from brainshift.core.grid import Array, Grid
+from brainshift.core.image import Image
+from brainshift.methods.auto.tune import T
+from brainshift.numerics.filters import enlarge, gaussian, shrink
+
+_GAIN_MM, _DETAIL_MM, _NEARBY_MM = 6.0, 2.5, 3.0
+# The variance, on the pair's scale, under which a window is too flat to tell its own gain.
+_FLAT = 0.005
+# No sample is believed to be more precise than this share of the usual variance.
+_FLOOR = 0.5
+
+
+class Mismatch:
+    """The residual after a local gain and offset, which absorb bias and oedema, weighted by its local variance.
+
+    The weights are estimated afresh every few steps, so tissue that catches up is readmitted.
+    """
+
+    def __init__(self, fixed: Image, valid: Array, sample_mm: float, weigh: bool) -> None:
+        self._fixed, self._valid, self._weigh = fixed, valid, weigh
+        coarseness, spacing = max(sample_mm / 2, 1), fixed.grid.spacing
+        self._gain_mm = max(T.get("gs", _GAIN_MM), 2 * sample_mm)
+        self._detail, self._nearby = coarseness * T.get("hp", _DETAIL_MM) / spacing, coarseness * T.get("es", _NEARBY_MM) / spacing
+        self._coverage = gaussian(valid, self._nearby) + np.float32(1e-3)
+        self._trust = valid
+
+    def weights_and_pulls(self, warped: Array, step: int) -> tuple[Array, Array]:
+        """For each sample, the factors of slope slopeᵀ and of the slope in the normal equations."""
+        renew = step % 3 == 1 or step == 0
+        if step % 6 == 1 or step == 0:
+            self._gain = self._local_gain(warped)
+        if renew:
+            self._voters = self._trust
+            self._per_vote = 1 / (gaussian(self._voters, self._detail) + np.float32(0.05))
+        residual = self._fixed.array - self._gain * warped
+        residual -= gaussian(residual * self._voters, self._detail) * self._per_vote
+        if renew:
+            self._reweigh(residual)
+        residual *= self._pull
+        return self._weights, residual
+
+    def on(self, lattice: Grid) -> Array:
+        """The local root mean square of the residual."""
+        return np.asarray(np.sqrt(enlarge(self._fixed.with_array(self._variance), lattice).array))
+
+    def _reweigh(self, residual: Array) -> None:
+        self._variance = gaussian(residual * residual * self._valid, self._nearby) / self._coverage
+        every = 1 + 2 * (residual.size // 40_000)
+        some = self._variance.ravel()[::every][self._valid.ravel()[::every] > 0.5]
+        usual = max(float(np.median(some)) if some.size else 1.0, 1e-6)
+        floor = T.get("floor", _FLOOR)
+        if self._weigh:
+            self._trust = self._valid * np.minimum((1 + floor) * usual / (self._variance + floor * usual), 2)
+        self._pull = self._trust * self._gain * np.float32(1 / (1.5 * usual))
+        self._weights = self._pull * self._gain
+
+    def _local_gain(self, warped: Array) -> Array:
+        """The slope of a weighted straight line from the warped scan to the fixed one, drawn to 1 where it is flat."""
+        fixed, weighted = self._fixed, self._trust * warped
+        spacing = np.maximum(self._gain_mm, fixed.grid.spacing)
+        products = self._trust, weighted, self._trust * fixed.array, weighted * warped, weighted * fixed.array
+        sums = [shrink(fixed.with_array(values), spacing, self._gain_mm) for values in products]
+        count, first, second, square, cross = (image.array for image in sums)
+        mean = first / (count + np.float32(1e-6))
+        slope = (cross - mean * second + _FLAT) / (np.maximum(square - mean * first, 0) + _FLAT)
+        return enlarge(sums[0].with_array(np.clip(slope, 0.1, 4)), fixed.grid).array

@@ -1,0 +1,71 @@
+"""From a cavity to what was removed and what is left: segments and volumes, alike for each method that finds one."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from brainshift.core.grid import Grid
+from brainshift.core.image import Image
+from brainshift.core.outputs import CAVITY, RESIDUAL_TUMOUR, Segment, Segmentation, SegmentationOutput
+from brainshift.core.result import Result
+from brainshift.numerics.fields import carry, invert
+from brainshift.numerics.filters import enlarge
+from brainshift.numerics.morphology import dilate
+from brainshift.numerics.sampling import resample
+
+UNCONFIRMED_TUMOUR = Segment(3, "Unconfirmed tumour", (1.0, 0.7, 0.2))
+REMOVED_TISSUE = Segment(1, "Removed tissue", CAVITY.colour)
+# The shift beside a cavity that has collapsed can be wrong by about this much.
+_WALL_DOUBT_MM = 5.0
+
+
+def with_resection(result: Result, cavity: Image, mismatch: Image, tumour: Image | None, moving_grid: Grid) -> Result:
+    """Add the segmentation, the tissue removed and the volumes.
+
+    `cavity` is on the fixed scan's grid. `mismatch`, in its space, is over one half where the scans differ.
+    """
+    removed = _before_surgery(cavity, result, moving_grid)
+    labels, segments = cavity.array * np.uint8(CAVITY.label), [CAVITY]
+    measures = _size("cavity", cavity) | _size("removed", removed)
+    if tumour:
+        warped = resample(tumour, cavity.grid, result.pose, enlarge(result.shift, cavity.grid))
+        residual, unconfirmed = _tumour_left(warped, cavity, mismatch)
+        labels[residual.array], labels[unconfirmed.array] = RESIDUAL_TUMOUR.label, UNCONFIRMED_TUMOUR.label
+        segments += [RESIDUAL_TUMOUR, UNCONFIRMED_TUMOUR]
+        measures |= _size("residual_tumour", residual) | _size("unconfirmed_tumour", unconfirmed)
+    gone = Segmentation(removed.with_array(removed.array.view(np.uint8)), (REMOVED_TISSUE,))
+    output = SegmentationOutput(name="removed", title="Tissue removed", frame="moving", segmentation=gone)
+    return dataclasses.replace(
+        result,
+        resection=Segmentation(cavity.with_array(labels), tuple(segments)),
+        outputs=[*result.outputs, output],
+        measures=result.measures | measures,
+    )
+
+
+def _tumour_left(tumour: Image, cavity: Image, mismatch: Image) -> tuple[Image, Image]:
+    """The warped tumour outside the cavity: what is there still, and what the fixed scan does not bear out."""
+    left, unconfirmed = tumour.array & ~cavity.array, np.zeros(tumour.grid.shape, bool)
+    box = tumour.extent(_WALL_DOUBT_MM)
+    beside = dilate(cavity.cropped(box), _WALL_DOUBT_MM)
+    unconfirmed[box] = left[box] & beside.array & (enlarge(mismatch, beside.grid).array > 0.5)
+    return tumour.with_array(left & ~unconfirmed), tumour.with_array(unconfirmed)
+
+
+def _before_surgery(cavity: Image, result: Result, moving_grid: Grid) -> Image:
+    """The part of the moving scan that the cavity maps to."""
+    out = np.zeros(moving_grid.shape, bool)
+    if cavity.array.any():
+        part = cavity.cropped(cavity.extent(float(cavity.grid.spacing.max())))
+        places = result.pose(carry(part.grid.to_lps(np.argwhere(part.array)), result.shift))
+        box = moving_grid.box_around(places, 3 * part.grid.spacing.max())
+        grid = moving_grid.cropped(box)
+        out[box] = resample(part, grid, shift=invert(result.shift, grid, result.pose)).array
+    return Image(out, moving_grid)
+
+
+def _size(name: str, mask: Image) -> dict[str, float]:
+    size = np.count_nonzero(mask.array) * mask.grid.voxel_volume
+    return {f"{name}_volume_ml": size / 1000} if mask.ndim == 3 else {f"{name}_area_mm2": size}
