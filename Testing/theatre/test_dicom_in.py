@@ -1,5 +1,7 @@
+import gzip
 import io
 import sys
+from pathlib import Path
 
 import numpy as np
 import pydicom
@@ -89,6 +91,18 @@ def test_real_slices_agree_with_itk(tmp_path, name):
     np.testing.assert_allclose(ours.grid.corners, theirs.grid.corners, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The DICOM readers")
+def test_a_siemens_mosaic_is_cut_into_its_slices(tmp_path):
+    from nibabel.nicom import dicomwrappers
+
+    sample = Path(dicomwrappers.__file__).parent / "tests/data/siemens_dwi_0.dcm.gz"
+    dataset = pydicom.dcmread(io.BytesIO(gzip.decompress(sample.read_bytes())))
+    dataset.PixelData = np.random.default_rng(0).integers(0, 999, dataset.pixel_array.shape, np.uint16).tobytes()
+    ours, theirs = read(save_all(tmp_path, [dataset]))[0], dicomwrappers.wrapper_from_data(dataset)
+    np.testing.assert_array_equal(ours.array, theirs.get_data().transpose(2, 0, 1))
+    np.testing.assert_allclose(ours.grid.to_lps([40, 5, 9]), theirs.affine[:3] @ [5, 9, 40, 1], atol=0.01)
+
+
 def test_a_gantry_tilt_is_resampled_upright(tmp_path):
     slides = np.arange(9)[:, None] * GRID.axes[:, 1] * 3 * np.tan(np.radians(18)) / 1.1
     tilted = Image(ramp(GRID.points() + slides[:, None, None]), GRID)
@@ -111,7 +125,10 @@ def test_a_missing_slice_is_filled_in_and_told(tmp_path):
 def test_uneven_slices_keep_their_places(tmp_path):
     slides = np.array([0, 0, 0, 0, 0.4, 0.8, 1.2, 1.6, 2.0])[:, None] * GRID.axes[:, 0]
     uneven = Image(ramp(GRID.points() + slides[:, None, None]), GRID)
-    image, notes = read(save_all(tmp_path, slice_datasets(uneven, slides=slides)))
+    datasets = slice_datasets(uneven, slides=slides)
+    for dataset in datasets[4:]:
+        dataset.ImageType = ["DERIVED", "PRIMARY", "M", "ADD"]  # As a GE scanner marks its thicker slices.
+    image, notes = read(save_all(tmp_path, datasets))
     np.testing.assert_allclose(image.array, ramp(image.grid.points()), atol=0.6)
     assert "from 3.00 to 4.20 mm" in notes[0].message
 

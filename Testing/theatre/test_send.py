@@ -187,9 +187,7 @@ def test_the_openigtlink_example_gets_image_labels_and_points(tmp_path, igtl_exa
     np.testing.assert_allclose(position * RAS, CENTRE, atol=0.04)
 
 
-@pytest.mark.parametrize(
-    ("mishap", "told", "wait_s"), [("kill", "dropped the line", 60), ("suspend", "timed out", 2)]
-)
+@pytest.mark.parametrize(("mishap", "told", "wait_s"), [("kill", "dropped the line", 60), ("suspend", "timed out", 2)])
 def test_an_openigtlink_receiver_that_stops(tmp_path, igtl_example, mishap, told, wait_s):
     with receiver(igtl_example, log=tmp_path / "log") as (address, process):
 

@@ -53,10 +53,10 @@ def run(options: argparse.Namespace) -> int:
     anatomy = "pre-operative" if options.inverse else "current"
     print(f"Carried to the {anatomy} anatomy as {_KINDS.get(done.kind, done.kind)}: {options.output}")
     for name, before, after in done.volumes_ml[:_LISTED]:
-        print(f"  {name:<27} {before:.2f} ml, now {after:.2f} ml")
+        print(f"  {_plain(name):<27} {before:.2f} ml, now {after:.2f} ml")
     if (points := done.points) and 0 < len(done.labels) <= _LISTED:
         for number, (label, remark) in enumerate(zip(done.labels, points.remarks(), strict=True), 1):
-            print(f"  {label or number:<27} {remark}")
+            print(f"  {_plain(label) or number:<27} {remark}")
     elif points:
         shifts = points.shift_mm
         print(f"  {len(shifts)} points; shift {shifts.mean():.1f} mm on average and {shifts.max():.1f} mm at most")
@@ -64,3 +64,8 @@ def run(options: argparse.Namespace) -> int:
             if code and (count := int((points.flags == code).sum())):
                 print(f"  {count} flagged: {flag}")
     return print_standing(done.concerns)
+
+
+def _plain(text: str) -> str:
+    """A terminal would obey control characters in a name."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -30,8 +31,6 @@ def write_for_slicer(path: Path, field: Image) -> None:
 
 def write_h5(path: Path, field: Image) -> None:
     """An ITK transform file. HDF5 lets a file start with 512 bytes of any text, which carry the notice."""
-    import shutil
-
     import SimpleITK as sitk
 
     from brainshift.io.itk_images import to_itk

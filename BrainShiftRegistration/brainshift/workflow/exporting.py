@@ -118,7 +118,7 @@ def export(
                 concerns=concerns,
             )
             _write_record(staging / RECORD, result, done)
-        steps.step("Done", 1.0).update(1.0)
+        steps.step("Finishing", 1.0).update(1.0)
     return done
 
 

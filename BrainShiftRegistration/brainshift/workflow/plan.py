@@ -87,6 +87,7 @@ def apply(
     with threads_limited(threads), collected_notes() as notes:
         steps.step("Reading the result", 0.3)
         carrier = Carrier(as_result(result), inverse)
+        steps.step("Carrying", 1.0)
         with whole_file(path, overwrite) as staged:
             if ending in POINT_LISTS:
                 done = _apply_to_points(carrier, Path(source), staged, coordinates)  # type: ignore[arg-type]
@@ -97,7 +98,7 @@ def apply(
             if table is not None and done.points:
                 with whole_file(Path(table), overwrite) as listed:
                     write_findings(listed, done.labels or [""] * len(done.points.flags), done.points)
-        steps.step("Done", 1.0).update(1.0)
+        steps.step("Done", 0.0).update(1.0)
     return replace(done, concerns=[*carrier.result.concerns, *notes])
 
 

@@ -53,7 +53,8 @@ def update(result: Registration, structures: Sequence[Source], burn: Sequence[st
         parts.insert(0, Structures(labels.with_array(labels.array[..., None]), own))
     together = joined(parts) if parts else None
     scan = carrier.pull(result.moving, grid, outside=background_of(result.moving.array))
-    window, burnt = _window(scan), {}
+    window = _window(scan)
+    burnt: dict[str, float] = {}
     if burn:
         scan, window, burnt = _burn(scan, window, together, burn, found is not None)
     if together:
@@ -105,7 +106,7 @@ def _burn(
     wanted = {name.casefold() for name in names}
     chosen = [item for key, item in known.items() if key in wanted or ("all" in wanted and "all" not in known)]
     cavity = [item for item in chosen if has_cavity and (item.layer, item.label) == (0, CAVITY.label)]
-    # The small ones go last, so that none is hidden in a larger one.
+    # The cavity goes first and the small ones last, so that no tract is hidden by a cavity drawn too large.
     bright = sorted((item for item in chosen if item not in cavity), key=lambda item: -structures.mask(item).sum())
     dark, light = window
     values, top, step = scan.array.copy(), float(scan.array.max()), 0.3 * (light - dark) / max(len(bright), 1)
@@ -113,7 +114,7 @@ def _burn(
         top, step = np.ceil(top), np.ceil(step)
     burnt = {item.name: float(top + step * number) for number, item in enumerate(bright, 1)}
     burnt |= {item.name: float(np.floor(dark) if light - dark > 30 else dark) for item in cavity}
-    for item in (*bright, *cavity):
+    for item in (*cavity, *bright):
         values[structures.mask(item)] = burnt[item.name]
     # Room above the anatomy's white sets the structures off from it.
     widened = (dark, max(light, min(max(burnt.values()), light + 0.5 * (light - dark))))

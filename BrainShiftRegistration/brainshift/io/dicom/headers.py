@@ -37,6 +37,10 @@ class Slice:
     window: tuple[slice, slice] = (slice(None), slice(None))
 
     @property
+    def is_localiser(self) -> bool:
+        return "LOCALIZER" in self.contrast
+
+    @property
     def normal(self) -> Array:
         normal = np.cross(self.axes[:, 1], self.axes[:, 0])
         return np.asarray(normal / np.linalg.norm(normal))

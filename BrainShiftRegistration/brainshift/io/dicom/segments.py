@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pydicom.dataset import Dataset
@@ -16,6 +17,9 @@ from brainshift.io.dicom.headers import quietly, read_file
 from brainshift.io.dicom.identity import PRODUCT, Study, new_uid, save
 from brainshift.io.formats.stored import Stored
 from brainshift.io.plan.structures import Structure, Structures
+
+if TYPE_CHECKING:
+    from highdicom.seg import SegmentDescription
 
 _TISSUE = ("85756007", "SCT", "Tissue")
 # Slicer's tag: context~category~type~..., each code as scheme^value^meaning.
@@ -51,14 +55,14 @@ def write_segments(path: Path, structures: Structures, slices: list[Dataset], st
     save(path, segmentation)
 
 
-def _description(number: int, item: Structure) -> Dataset:
+def _description(number: int, item: Structure) -> SegmentDescription:
     import highdicom
 
     concept = highdicom.sr.CodedConcept
     category = kind = concept(*_TISSUE)
     if found := _TERMINOLOGY.search(item.details.get("Tags", "")):
         category, kind = (concept(found[at + 1], found[at], _long_string(found[at + 2])) for at in (1, 4))
-    description: Dataset = highdicom.seg.SegmentDescription(
+    description = highdicom.seg.SegmentDescription(
         segment_number=number,
         segment_label=_long_string(item.name),
         segmented_property_category=category,
@@ -94,7 +98,7 @@ def read_segments(path: Path, name: str) -> Stored | None:
         try:
             stored = highdicom.seg.segread(path)
             volume = stored.get_volume()
-            keys = {}
+            keys: dict[str, str] = {}
             for layer, number in enumerate(stored.segment_numbers):
                 described = stored.get_segment_description(number)
                 own = {"Name": described.segment_label, "Layer": str(layer), "LabelValue": "1"}

@@ -12,12 +12,13 @@ from pathlib import Path
 
 import numpy as np
 from pydicom.dataset import Dataset
+from pydicom.uid import CTImageStorage, MRImageStorage
 
 from brainshift.core.errors import InputError
 from brainshift.io.dicom import DicomSeries, PathLike, SeveralSeries
 from brainshift.io.dicom.headers import Slice, looks_like_dicom, quietly, read_file, slices_of
 
-_SAME_PLACE_MM = 0.02
+SAME_PLACE_MM = 0.02
 _LISTED_ALIKE = 4
 
 
@@ -54,9 +55,10 @@ class Series:
                 text = re.sub(rf"(?<![a-z]){re.escape(word)}(?![a-z])", "*", text, flags=re.IGNORECASE)
         return "".join(letter for letter in text if letter.isprintable()).strip()
 
-    @property
-    def is_localiser(self) -> bool:
-        return "LOCALIZER" in self.slices[0].contrast
+
+def series_in(path: Path) -> list[Series]:
+    with quietly():
+        return list(_sorted_files(_files_at(path)))
 
 
 def find_series(source: PathLike, name: str) -> Series:
@@ -67,7 +69,7 @@ def find_series(source: PathLike, name: str) -> Series:
     if path.name.upper() == "DICOMDIR" and path.is_file():
         path = path.parent
     with quietly():
-        found = list(_sorted_files(_files_at(path)))
+        found = series_in(path)
         if not found:
             if path.is_dir():
                 raise InputError(f"{name} is a folder that holds no DICOM scan.")
@@ -78,7 +80,7 @@ def find_series(source: PathLike, name: str) -> Series:
             found = [series for series in found if any(item.path == path.absolute() for item in series.slices)]
             if not found:
                 raise InputError(f"{name} is damaged, or is not an image with a position and a pixel size.")
-        found = [series for series in found if not series.is_localiser] or found
+        found = [series for series in found if not series.slices[0].is_localiser] or found
         if len(found) > 1:
             role = re.match(r"The (fixed|moving) scan", name)
             how = f"by its number with --{role[1]}-series" if role else "by giving one of its files"
@@ -151,7 +153,7 @@ def _sorted_files(files: tuple[tuple[Path, int, int], ...]) -> tuple[Series, ...
             groups[uid, str(header.get("PatientID") or "")] += slices
             if not slices and _is_cut_short(header):
                 damaged += 1
-            elif not slices and uid and header.get("Modality") in ("MR", "CT") and "Rows" in header:
+            elif not slices and uid and header.get("SOPClassUID") in (MRImageStorage, CTImageStorage):
                 unplaced[uid] += 1
         except Exception:  # A damaged file raises errors of any class.
             damaged += 1
@@ -184,13 +186,13 @@ def _scanner_number(series: Series) -> int:
 
 
 def _parallel(slices: list[Slice]) -> list[list[Slice]]:
-    """Groups of one size, orientation and contrast. A file that was copied twice counts once."""
+    """Groups of one size and orientation. A file that was copied twice counts once."""
     stacks: list[list[Slice]] = []
     unique = {(item.header.get("SOPInstanceUID"), item.order, item.position.tobytes()): item for item in slices}
     for item in unique.values():
         for stack in stacks:
             first = stack[0]
-            if (item.shape, item.contrast) == (first.shape, first.contrast) and (
+            if (item.shape, item.is_localiser) == (first.shape, first.is_localiser) and (
                 np.abs(item.axes - first.axes).max() * max(item.shape) < 0.1
             ):
                 stack.append(item)
@@ -201,14 +203,21 @@ def _parallel(slices: list[Slice]) -> list[list[Slice]]:
 
 
 def _unrepeated(stack: list[Slice]) -> list[list[Slice]]:
-    """A time series as its volumes. Places that are repeated unequally cannot be told apart, and stay together."""
+    """Slices that share their places as separate volumes: by contrast, and then by time.
+
+    Contrast alone parts nothing, since some CT scanners mark the thick slices of a scan as another type of image.
+    Places that are repeated unequally cannot be told apart, and stay together.
+    """
     normal = stack[0].normal
     places: list[list[Slice]] = []
     for item in sorted(stack, key=lambda item: item.position @ normal):
-        if places and (item.position - places[-1][0].position) @ normal < _SAME_PLACE_MM:
+        if places and (item.position - places[-1][0].position) @ normal < SAME_PLACE_MM:
             places[-1].append(item)
         else:
             places.append([item])
+    if any(item.contrast != place[0].contrast for place in places for item in place):
+        contrasts = dict.fromkeys(item.contrast for item in stack)
+        return [volume for kind in contrasts for volume in _unrepeated([i for i in stack if i.contrast == kind])]
     if len({len(place) for place in places}) > 1:
         return [[item for place in places for item in place]]
     return [list(volume) for volume in zip(*(sorted(place, key=lambda i: i.order) for place in places), strict=True)]

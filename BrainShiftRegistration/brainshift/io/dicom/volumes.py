@@ -11,10 +11,9 @@ from brainshift.core.errors import InputError
 from brainshift.core.grid import Array, Grid
 from brainshift.core.image import Image
 from brainshift.io.dicom.headers import quietly, read_file
-from brainshift.io.dicom.series import Series
+from brainshift.io.dicom.series import SAME_PLACE_MM, Series
 from brainshift.io.notes import note
 
-_SAME_PLACE_MM = 0.02
 # Some scanners round positions to 0.1 mm.
 _ROUNDING_MM = 0.1
 _LONGEST_GAP_MM = 10.0
@@ -55,7 +54,7 @@ def _step_mm(series: Series, heights: Array, name: str, subject: str) -> float:
     gaps = np.diff(heights)
     if not gaps.size:
         return float(thickness[0]) if thickness[0] > 0 else 1.0
-    if gaps.min() < _SAME_PLACE_MM:
+    if gaps.min() < SAME_PLACE_MM:
         raise InputError(f"{name} has more slices at some places than at others: it mixes scans, or lacks files.")
     if _is_even(heights):
         return float(heights[-1] / gaps.size)

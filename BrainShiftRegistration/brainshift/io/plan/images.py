@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gzip
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,13 @@ def write_nifti(path: Path, columns: Array, grid: Grid, intent: int = 0) -> None
     stored.header.set_xyzt_units("mm")
     stored.header["intent_code"] = intent
     stored.header["descrip"] = DISCLAIMER.encode()
-    stored.to_filename(path)
+    with path.open("wb") as stream:
+        if path.suffix.lower() != ".gz":
+            stored.to_stream(stream)
+            return
+        # Packing a field saves a tenth of its size, and takes longer than all the rest of an export.
+        with gzip.GzipFile("", "wb", 0 if intent else 1, stream, mtime=0) as packed:
+            stored.to_stream(packed)
 
 
 def nifti_affine(grid: Grid) -> Array:

@@ -71,7 +71,9 @@ def read_point_file(path: Path, coordinates: str | None) -> PointFile:
     if path.suffix.lower() == ".json":
         document = read_json(path, "point list")
         placed = [point for markup in document["markups"] for point in _placed(markup)]
-        return PointFile(points, [str(point.get("description", "")) for point in placed], document)
+        if len(placed) != len(points.labels):
+            raise InputError(f"The point list {path} has a positionStatus that Slicer does not write.")
+        return PointFile(points, [str(point.get("description") or "") for point in placed], document)
     table, columns, _ = point_table(path, coordinates)
     return PointFile(points, table.texts(table.find("description", "desc")), table=table, columns=columns)
 
@@ -149,6 +151,9 @@ def _write_markups(path: Path, source: PointFile, points_lps: Array, description
             scale = signs_of(system) * (1000 if (unit if isinstance(unit, str) else unit[0]) == "um" else 1)
             rotation = turn * np.outer(signs_of(system), signs_of(system))
             placed = _placed(markup)
+            for point in markup.get("controlPoints") or ():
+                if not _is_placed(point):
+                    point.pop("position", None)  # It was not carried, so it must not seem to have been.
             before = np.array([point["position"] for point in placed], float)
             for point, (position, description) in zip(placed, moved, strict=False):
                 point |= {"position": (position * scale + 0.0).tolist(), "description": description}
@@ -181,8 +186,11 @@ def _turn(item: dict[str, Any], rotation: Array) -> None:
 
 
 def _placed(markup: dict[str, Any]) -> list[dict[str, Any]]:
-    points = markup.get("controlPoints") or ()
-    return [point for point in points if point.get("positionStatus", "defined") == "defined"]
+    return [point for point in markup.get("controlPoints") or () if _is_placed(point)]
+
+
+def _is_placed(point: dict[str, Any]) -> bool:
+    return bool(point.get("positionStatus", "defined") == "defined")
 
 
 def _rounded(points_lps: Array, system: str) -> list[list[float]]:

@@ -8,6 +8,7 @@ import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import Literal
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -31,7 +32,7 @@ class _Reader:
         self.root = ElementTree.fromstring(data[: appended.start()] + b"</VTKFile>" if appended else data)
         self.tail = data[appended.end() :] if appended else b""
         self.raw_tail = bool(appended and appended[1] == b"raw")
-        self.order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        self.order: Literal["<", ">"] = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self.word = np.dtype(self.order + ("u8" if self.root.get("header_type") == "UInt64" else "u4"))
         self.packer = self.root.get("compressor")
         if self.packer and self.packer not in _UNPACKERS:
