@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="change the assumptions; `brainshift methods lipschitz` lists them",
     )
+    parser.add_argument("--settings", type=Path, metavar="FILE", help="parameters from a file; --set overrides it")
     shared.add_running(parser)
 
 

@@ -19,6 +19,8 @@ from brainshift.methods.lipschitz.quantiles import Filtered
 
 # How much larger each radius is than the last. Fewer radii only leave more cells feasible.
 _RADIUS_RATIO = {2: 1.25, 3: 2.0}
+# Wider sectors soon hold every level, so their probes are kept shorter.
+_WIDEST_SPREAD = 0.5
 # The directions of a shell's probes differ by about the inverse of this, in radians.
 _DIRECTION_STEPS = {2: 5.0, 3: 2.5}
 
@@ -76,7 +78,7 @@ def probe_comparisons(fixed: Envelope, moving: Envelope, limits: Limits, radius:
 
 def _shells(radius: float, spread: float, ndim: int) -> Iterator[tuple[float, Array]]:
     """Each radius of a ball, and chords whose sectors fit it."""
-    chords = ball(radius, ndim)
+    chords = ball(radius * min(_WIDEST_SPREAD / spread, 1), ndim)
     needed = spread * np.linalg.norm(chords, axis=1)
     size, last = 0.0, -1.0
     while last < needed.max():

@@ -11,6 +11,7 @@ from brainshift.core.result import Concern
 from brainshift.methods.lipschitz.evidence import Evidence
 from brainshift.methods.lipschitz.limits import Limits
 from brainshift.methods.lipschitz.parameters import LipschitzParameters
+from brainshift.methods.lipschitz.pruning import delaunay_moves
 
 TOPIC = "Error bound: "
 # With more of the test points rejected, those that are left may have survived by chance.
@@ -25,9 +26,16 @@ _LEAST_SELECTED_SHARE = 0.1
 def doubtful_points(evidence: Evidence, parameters: LipschitzParameters) -> Array:
     """The test points at which an assumption is seen to fail. No bound rests on them, or is given beside them."""
     rejected = evidence.sets.sizes == 0
+    # Round a cavity, swelling changes the intensity by enough to make a set wrong before it makes one empty.
+    beside = np.append(rejected, False)[evidence.sets.neighbours(delaunay_moves(evidence.sets.ndim))].sum(axis=1) > 1
     stretched, turned = _beyond_limits(evidence, parameters)
     return np.asarray(
-        rejected | stretched | turned | _near_farthest(evidence, parameters) | (rejected.mean() > _MOST_REJECTED_SHARE)
+        rejected
+        | beside
+        | stretched
+        | turned
+        | _near_farthest(evidence, parameters)
+        | (rejected.mean() > _MOST_REJECTED_SHARE)
     )
 
 

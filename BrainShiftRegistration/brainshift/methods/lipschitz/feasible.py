@@ -97,6 +97,9 @@ class FeasibleSets:
             floors.append(levels - np.minimum(levels, np.uint8(tolerance)))
             steps.append(first + flat_steps(item.moving_offsets, shape))
             progress.update(0.5 * (1 - 0.93**number))
+            reach = self.reach + np.abs(item.moving_offsets).max()
+            if (self.nodes < reach).any() or (self.nodes + reach >= shape).any():
+                raise ValueError("A comparison reaches past the lattice.")
         stack = np.concatenate([*(volume.reshape(-1) for volume in volumes), np.zeros(8, np.uint8)])
         del volumes
         corners, all_floors = flat_steps(self.nodes - self.reach, shape), np.hstack(floors)

@@ -35,8 +35,9 @@ class Limits:
 
     @property
     def middle(self) -> float:
-        """The multiple of a chord that is the centre of the smallest ball round its sector."""
-        return min((self.shortest + self.longest) / (2 * math.cos(self.turn)), self.longest * math.cos(self.turn))
+        """The multiple of a chord, 1 or more, that is the centre of the smallest ball round its sector."""
+        cosine = math.cos(self.turn)
+        return max(min((self.shortest + self.longest) / (2 * cosine), self.longest * cosine), 1.0)
 
     def spread(self, centre: float) -> float:
         """How far a chord's sector reaches from `centre` times the chord, as a share of the chord's length."""

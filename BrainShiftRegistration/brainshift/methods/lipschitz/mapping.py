@@ -24,13 +24,13 @@ def fit_map(matches: Matches, grid: Grid, grid_mm: float) -> Image:
     grid = grid.with_spacing(np.maximum(grid.spacing, _FIELD_MM[grid.ndim]))
     if not len(matches.numbers):
         return zero_field(grid)
-    points, variances = matches.points_lps, matches.variances_mm2
-    wide = _wide_sum(points, matches.shifts_lps, variances, grid_mm)
-    rest = matches.shifts_lps - wide(points)
-    support_mm = _NARROW_SUPPORT_STEPS * grid_mm
-    narrow = _narrow_sum(points, rest, variances, support_mm)
-    # A match that its neighbours do not bear out is less sure than its own set suggested.
-    narrow = _narrow_sum(points, rest, variances + 2 * ((rest - narrow(points)) ** 2).sum(axis=1), support_mm)
+    points, shifts, variances = matches.points_lps, matches.shifts_lps, matches.variances_mm2
+    for _ in range(2):
+        wide = _wide_sum(points, shifts, variances, grid_mm)
+        rest = shifts - wide(points)
+        narrow = _narrow_sum(points, rest, variances, _NARROW_SUPPORT_STEPS * grid_mm)
+        # A match that its neighbours do not bear out is less sure than its own set suggested.
+        variances = variances + 2 * ((rest - narrow(points)) ** 2).sum(axis=1)
     nodes = grid.points()
     return unfold(Image(wide(nodes) + narrow(nodes), grid))
 

@@ -77,7 +77,7 @@ def _lattice(grid: Grid, brain: Image, parameters: LipschitzParameters) -> Grid:
     corners = frame.to_index(brain.grid.cropped(brain.extent()).corners)
     limits = Limits.of(parameters.k_d, parameters.max_turn_degrees)
     probe_mm = max(parameters.probe_radius_mm * limits.directed, PATCH_RADIUS_MM)
-    margin = math.ceil((parameters.max_shift_mm + probe_mm) / spacing) + 2
+    margin = math.ceil((parameters.max_shift_mm + probe_mm + brain.grid.spacing.max() / 2) / spacing) + 2
     first, last = np.floor(corners.min(axis=0)) - margin, np.ceil(corners.max(axis=0)) + margin
     return Grid(tuple(int(count) for count in last - first + 1), frame.to_lps(first), frame.axes)
 
