@@ -102,13 +102,19 @@ set(MODULE_PYTHON_SCRIPTS
   brainshift/methods/auto/cavity.py
   brainshift/methods/auto/contrast.py
   brainshift/methods/auto/descent.py
+  brainshift/methods/auto/estimation.py
   brainshift/methods/auto/forces.py
+  brainshift/methods/auto/landmarks.py
   brainshift/methods/auto/method.py
+  brainshift/methods/auto/mismatch.py
   brainshift/methods/auto/pair.py
   brainshift/methods/auto/parameters.py
   brainshift/methods/auto/reach.py
+  brainshift/methods/auto/skull.py
   brainshift/methods/auto/solver.py
   brainshift/methods/auto/tune.py
+  brainshift/methods/auto/uncertainty.py
+  brainshift/methods/auto/zoom.py
   brainshift/methods/fem/__init__.py
   brainshift/methods/fem/blocks.py
   brainshift/methods/fem/continuation.py
@@ -197,6 +203,7 @@ set(MODULE_PYTHON_SCRIPTS
   brainshift/numerics/keypoints.py
   brainshift/numerics/morphology.py
   brainshift/numerics/rbf.py
+  brainshift/numerics/resection.py
   brainshift/numerics/rigid.py
   brainshift/numerics/rigid_ascent.py
   brainshift/numerics/saliency.py

@@ -74,6 +74,7 @@ def test_overlays_hold_the_shift_and_the_jacobian_of_the_known_map(logic, tmp_pa
     shift, jacobian = image_of(run["shift"]), image_of(run["jacobian"])
     points = shift.grid.points()
     inside, true = scenes.near(points, np.zeros(3), 38), scenes.true_shift(points)
+    inside &= ~scenes.near(points, scenes.CAVITY_AT, 9)
     # For u = g(x) d, det(I + ∇u) = 1 + d·∇g.
     expected = 1 - np.einsum("...i,...i", true, points - scenes.CENTRE) / scenes.WIDTH_MM**2
     assert np.abs(shift.array - np.linalg.norm(true, axis=-1))[inside].max() < 1e-3

@@ -3,16 +3,18 @@
 import re
 import shutil
 import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-import vtk
+import slicer
 
 from brainshift.cli.main import main
 from brainshift.core.errors import InputError
 from brainshift.scene import shapes
 from brainshift.scene.mrml import hierarchy, nodes_of, placed_points_ras
 from brainshift.scene.run import Run
+from brainshift.scene.sharing import Sharing
 from support import scenes
 from support.host.rendering import SliceView
 from support.scenes import RAS
@@ -23,7 +25,7 @@ def test_each_output_becomes_its_kind_of_node_and_each_run_has_one_folder(logic,
     kinds = {key.removeprefix("output/"): node.GetNodeTagName() for key, node in runs[1].nodes().items()}
     expected = {"grey": "Volume", "level": "GridTransform", "removed": "Segmentation", "test_points": "MarkupsFiducial"}
     assert kinds.items() >= (expected | {"cells": "Model", "sizes": "Table", "figures": "Table"}).items()
-    assert runs[1]["output/cells"].GetMesh().GetCellType(0) == vtk.VTK_TETRA
+    assert runs[1]["output/cells"].GetMesh().GetNumberOfPolys() == 4
     assert np.allclose(placed_points_ras(runs[1]["output/test_points"])[0], RAS * scenes.CENTRE, atol=1.3)
     figures = runs[1]["figures"]
     rows = {figures.GetCellText(row, 0): figures.GetCellText(row, 1) for row in range(figures.GetNumberOfRows())}
@@ -97,3 +99,17 @@ def test_the_scene_command_refuses_in_one_sentence(folders, tmp_path, capsys):
         assert main(["scene", str(result), "-o", str(tmp_path / name)]) == 2
         assert cause in capsys.readouterr().err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_scans_dicom_is_found_in_slicers_database(logic, folders, tmp_path, monkeypatch):
+    files, identifiers = {"1.1": "/a/first.dcm", "2.1": "/b/first.dcm"}, {"/a/first.dcm": "A", "/b/first.dcm": "B"}
+    database = SimpleNamespace(fileForInstance=files.get, fileValue=lambda path, tag: identifiers[path])
+    monkeypatch.setattr(slicer, "dicomDatabase", database, raising=False)
+    run = logic.open_result(folders["ok"])
+    for side, key, instances in (("fixed", "current", "1.1 1.2"), ("moving", "posed", "2.1 2.2")):
+        run[key].SetAttribute("DICOM.instanceUIDs", instances)
+        run.node.SetNodeReferenceID(side, run[key].GetID())
+    options = Sharing(moving_dicom="/chosen").options(tmp_path, run, dicom=True)
+    assert options[-2:] == ["--fixed-dicom=/a/first.dcm", "--moving-dicom=/chosen"]
+    with pytest.raises(InputError, match="different DICOM patient IDs"):
+        logic.register(run["current"], run["posed"])

@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 from brainshift.core.colours import UNKNOWN, scale_colours
+from brainshift.core.image import Image
 from brainshift.scene.feasible import show_feasible_set
 from brainshift.scene.overlays import Scale
+from brainshift.scene.transforms import arrow_places
 from support import scenes
 from support.scenes import CAVITY_AT, CENTRE, RAS, UNKNOWN_AT
 
@@ -37,7 +40,8 @@ def count(pixels, colour):
 
 def test_the_slices_jump_to_the_largest_shift_and_colour_it_with_a_legend(view, run):
     assert view.node.GetSliceOffset() == pytest.approx(CENTRE[2])
-    peak, still, outside = colours_at(view, CENTRE, (-25, 20, 4), (45, -45, 4))
+    peak, still, cavity, outside = colours_at(view, CENTRE, (-32, 0, 4), CAVITY_AT, (45, -45, 4))
+    assert np.allclose(cavity, GREY, atol=4)
     assert np.allclose([peak, still], over_brain(scale_colours([1, 0])), atol=4)
     assert not outside.any()
     assert all(count(view.pixels()[LEGEND], colour) > 30 for colour in scale_colours(np.linspace(0, 1, 8)))
@@ -145,3 +149,23 @@ def test_bands_are_round_and_cover_the_range(low, high, edges):
 def test_the_outer_bands_say_when_they_hold_more():
     names = [name for name, _ in Scale.covering("", 0, 8).swatches(np.array([-1.0, 30.0]))]
     assert (names[0], names[1], names[-1]) == ("under 1", "1 to 2", "over 7")
+
+
+def test_every_slice_through_shifting_brain_has_evenly_spread_arrows_and_the_air_has_none():
+    grid = scenes.centred_grid((2.0, 2.0, 2.0), (20, 10, 0))
+    places = arrow_places(Image(np.full(grid.shape, 3.0), grid), scenes.near(grid.points(), np.zeros(3), 40))
+    assert np.linalg.norm(places, axis=1).max() < 42
+    for axis in range(3):
+        for offset in np.arange(-30, 30, 0.7):
+            in_slice = places[np.abs(places[:, axis] - offset - 1e-3) < 0.5]
+            assert len(in_slice) == pytest.approx(np.pi * (40**2 - offset**2) / 57, rel=0.2)
+            assert pdist(in_slice).min() > 7
+
+
+def test_a_solid_mesh_is_drawn_as_lines_and_does_not_hide_the_scan(view, run):
+    run.show_overlay(None)
+    plain = view.pixels()
+    run.show_object("output/cells")
+    view.node.SetSliceOffset(CENTRE[2] + 1.5)
+    assert np.allclose(colours_at(view, CENTRE + np.array([6, 6, 1.5])), GREY, atol=4)
+    assert (view.pixels()[..., 0] > plain[..., 2] + 40)[:200].sum() > 100

@@ -62,7 +62,10 @@ def add_feasible_set(panel: Panel) -> None:
         elif drawn != [run, places[-1]]:
             drawn[:] = [run, places[-1]]
             found = feasible.show_feasible_set(run, places[-1])
-            text = _("Test point {number}: its match lies in the red region, {width:.1f} mm across ({cells} cells).")
-            controls.say(words, text.format(number=found.test_point, width=found.width_mm, cells=found.cells))
+            text = _(
+                "Test point {test_point}: {distance_mm:.1f} mm from your pick. If the method's assumptions hold, its "
+                "true match lies in the red region, which is {width_mm:.1f} mm across."
+            )
+            controls.say(words, text.format(**vars(found)))
 
     panel.refreshers.append(refresh)

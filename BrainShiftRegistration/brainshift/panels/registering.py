@@ -139,9 +139,9 @@ class Registering:
         self._panel.refreshers.append(refresh)
 
     def _inputs(self) -> Inputs:
-        scans = {side: self._settings.node(side) for side in ("fixed", "moving")}
+        fixed, moving = self._settings.node("fixed"), self._settings.node("moving")
         options = self._settings.registration(self.method, tuned=self._own_method is not None)
-        return Inputs(**scans, method=self.method, **options)
+        return Inputs(fixed=fixed, moving=moving, method=self.method, **options)
 
     def _check_preparation(self) -> None:
         options = self._settings.preparation(self.method, tuned=self._own_method is not None)

@@ -71,7 +71,7 @@ def add_display(panel: Panel) -> None:
     overlays = Switches("overlays", panel.editing(lambda key, on: chosen_run(panel).show_overlay(key)), exclusive=True)
     objects = Switches("objects", panel.editing(lambda key, on: chosen_run(panel).show_object(key, on)))
     glyphs = Choice("glyphs", panel.editing(lambda kind: chosen_run(panel).show_glyphs(kind)))
-    tables = Choice("tables", panel.editing(lambda table: table and views.show_table(panel.scene, table)))
+    tables = Choice("tables", panel.editing(lambda table: views.show_table(panel.scene, table) if table else None))
     fade = qt.QSlider()
     fade.objectName = "fade"
     fade.orientation = qt.Qt.Horizontal

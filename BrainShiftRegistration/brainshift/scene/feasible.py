@@ -22,10 +22,10 @@ _TITLE = "Feasible set of the picked point"
 
 @dataclass(frozen=True, eq=False)
 class FeasibleSet:
-    """`width_mm` is the longest side of the box round its `cells`."""
+    """`distance_mm` is from the pick to the test point; `width_mm` is the longest side of the set's box."""
 
     test_point: int
-    test_point_ras: Array
+    distance_mm: float
     cells: int
     width_mm: float
     model: Node
@@ -40,7 +40,8 @@ def show_feasible_set(run: Run, point_ras: ArrayLike) -> FeasibleSet:
     if not has_feasible_sets(run):
         raise InputError(f"{run.name} has no feasible sets.")
     test_points, sets = placed_points_ras(run["output/test_points"]), run["output/feasible_sets"]
-    nearest = int(np.linalg.norm(test_points - np.asarray(point_ras), axis=1).argmin())
+    distances_mm = np.linalg.norm(test_points - np.asarray(point_ras), axis=1)
+    nearest = int(distances_mm.argmin())
     centres = slicer.util.arrayFromModelPoints(sets)[slicer.util.arrayFromModelPointData(sets, "test_point") == nearest]
     side_mm = run.measures["feasible_cell_mm"]
     model = run.get(_KEY) or _add_model(run)
@@ -48,7 +49,7 @@ def show_feasible_set(run: Run, point_ras: ArrayLike) -> FeasibleSet:
     run.show_object(_KEY)
     views.jump(run.node.GetScene(), test_points[nearest])
     return FeasibleSet(
-        nearest, test_points[nearest], len(centres), float(np.ptp(centres, axis=0).max() + side_mm), model
+        nearest, float(distances_mm[nearest]), len(centres), float(np.ptp(centres, axis=0).max() + side_mm), model
     )
 
 

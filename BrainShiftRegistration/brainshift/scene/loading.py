@@ -79,8 +79,8 @@ class _Builder:
         box = transforms.thinning(result.field.grid)
         shift = transforms.followed_by(result.field.cropped(box), result.pose.inverse())
         scale = Scale.covering("Shift (mm)", 0.0, max(np.nan_to_num(result.measures.get("largest_shift_mm", 1.0)), 1.0))
-        self._add_transforms(shift, scale)
-        self._add_shift_maps(shift, result.brain.cropped(box), scale)
+        self._add_transforms(shift)
+        self._add_shift_views(shift, _tissue(result).cropped(box), scale)
         self._add_scans()
         self._add_findings()
         for output in result.outputs:
@@ -98,20 +98,22 @@ class _Builder:
         placed = frame.image_out(image)
         return self._add("overlay", key, title, overlays.add_colours, placed, scale, where.reshape(placed.grid.shape))
 
-    def _add_transforms(self, shift: Image, scale: Scale) -> None:
+    def _add_transforms(self, shift: Image) -> None:
         """Slicer draws a transform together with its parents, so the shift is the parent, and is drawn alone."""
         pose = (transforms.add_pose, self._result.pose, self._frames)
         parent = self._add("part", "shift_transform", "Brain shift alone", transforms.add_field, shift, self._fixed)
-        transforms.style_glyphs(parent, scale.edges)
         self._add("part", "transform", "Head pose and brain shift", *pose).SetAndObserveTransformNodeID(parent.GetID())
         self._add("part", "pose", "Head pose alone", *pose)
 
-    def _add_shift_maps(self, shift: Image, brain: Image, scale: Scale) -> None:
+    def _add_shift_views(self, shift: Image, brain: Image, scale: Scale) -> None:
         box = brain.extent(margin_mm=2 * brain.grid.spacing.max())
         shift, inside = shift.cropped(box), brain.array[box]
         lengths = shift.with_array(np.sqrt(np.einsum("...i,...i", shift.array, shift.array)))
         self._add_colours("shift", "Shift in mm", lengths, scale, inside, self._fixed)
         self._add_colours("jacobian", "Jacobian", _jacobian(shift), overlays.JACOBIAN_SCALE, inside, self._fixed)
+        points = outputs.PointsOutput(name="", title="", points_lps=transforms.arrow_places(lengths, inside))
+        places = self._add("part", "arrow_places", "Places of the arrows", shapes.add_points, points, self._fixed)
+        transforms.style_glyphs(self._run["shift_transform"], places, scale.edges)
 
     def _add_scans(self) -> None:
         result, window = self._result, overlays.window_of(self._result.moving)
@@ -169,6 +171,13 @@ class _Builder:
         rows += [("Uncertainty", result.uncertainty_meaning)] if result.uncertainty else []
         rows += [("Notice", DISCLAIMER)]
         self._add("table", "figures", "Figures", shapes.add_table, ("Figure", "Value"), rows)
+
+
+def _tissue(result: Registration) -> Image:
+    """Within a cavity nothing has shifted: the field there only joins its walls."""
+    if result.resection is None:
+        return result.brain
+    return result.brain.with_array(result.brain.array & (result.resection.labels.array != outputs.CAVITY.label))
 
 
 def _jacobian(shift: Image) -> Image:

@@ -25,7 +25,7 @@ from brainshift.scene.keeping import keep_with_run
 from brainshift.scene.loading import load_run
 from brainshift.scene.mrml import Node, Scene, all_or_nothing
 from brainshift.scene.run import Run
-from brainshift.scene.sharing import EXPORT_RECORD, FORMATS, Sharing
+from brainshift.scene.sharing import EXPORT_RECORD, Sharing
 
 __all__ = ["Job", "Logic", "Run"]
 
@@ -115,9 +115,12 @@ class Logic:
         plan.check_preoperative(run, nodes, allow_different_patients)
         return self._start(lambda folder: plan.plan_order(folder, run, list(nodes), inverse))
 
-    def start_export(self, run: Run, folder: _Path, formats: Sequence[str] = FORMATS, **options: Any) -> Job[list[str]]:
-        """The options are `structures`, `burn`, `axial`, `fixed_dicom`, `moving_dicom`, `new_study`, `allow_failed`
-        and `allow_different_patients`. The job's result is what the worker has to say."""
+    def start_export(self, run: Run, folder: _Path, formats: Sequence[str], **options: Any) -> Job[list[str]]:
+        """Write any of "image", "seg", "registration" and "fields". The job's result is the worker's account.
+
+        The options are `structures`, `burn`, `axial`, `fixed_dicom`, `moving_dicom`, `new_study`, `allow_failed` and
+        `allow_different_patients`.
+        """
         sharing, destination = Sharing(**options), Path(folder)
         if not formats:
             raise InputError("Choose what to export.")

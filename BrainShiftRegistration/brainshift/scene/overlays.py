@@ -82,7 +82,8 @@ def add_colours(scene: Scene, name: str, image: Image, scale: Scale, where: Arra
     array[~where] = least - 2 * scale.step
     node = add_volume(scene, name, image.with_array(array))
     display = node.GetDisplayNode()
-    display.SetAndObserveColorNodeID(add_colour_table(scene, f"{name} colours", scale.swatches(values)).GetID())
+    swatches = scale.swatches(values)
+    display.SetAndObserveColorNodeID(add_colour_table(scene, f"{name} colours", swatches).GetID())
     low, high = float(scale.edges[0] - (scale.step if scale.extra else 0)), float(scale.edges[-1])
     # Two levels lower, so that rounding cannot give the least value the colour of the extra swatch.
     nudge = 2 * (high - low) / _LEVELS if scale.extra else 0.0
@@ -93,7 +94,7 @@ def add_colours(scene: Scene, name: str, image: Image, scale: Scale, where: Arra
     display.SetApplyThreshold(True)
     legend = add_legend(display, scale.title)
     legend.SetPosition(0.99, 0.08)
-    legend.SetSize(0.22, 0.5)
+    legend.SetSize(0.07 + 0.011 * max(len(label) for label, _ in swatches), 0.45)  # The text grows to fill it.
     return node
 
 

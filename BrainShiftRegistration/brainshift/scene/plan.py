@@ -28,7 +28,7 @@ from brainshift.scene.mrml import (
     to_matrix,
     to_world,
 )
-from brainshift.scene.run import KEY, Run
+from brainshift.scene.run import KEY, PLAN, Run
 from brainshift.scene.volumes import add_volume, image_of
 
 # A plane or a box is more than its points, and does not stay flat under a shift.
@@ -97,7 +97,11 @@ def plan_order(folder: Path, run: Run, nodes: Sequence[Node], inverse: bool) -> 
             command += ["--kind", "labels" if node.IsA("vtkMRMLLabelMapVolumeNode") else "scan"]
         commands.append([*command, *["--inverse"] * inverse, "--progress", "json"])
     # The user may go on editing while the worker runs.
-    markups = {node: _detached(node) for node in nodes if node.IsA("vtkMRMLMarkupsNode")}
+    notes = {
+        node: [node.GetNthControlPointDescription(number) for number in placed_indices(node)]
+        for node in nodes
+        if node.IsA("vtkMRMLMarkupsNode")
+    }
 
     def finish(_: list[str]) -> list[Node]:
         scene, copies = run.node.GetScene(), []
@@ -106,9 +110,9 @@ def plan_order(folder: Path, run: Run, nodes: Sequence[Node], inverse: bool) -> 
         with all_or_nothing(scene):
             for node, path in zip(nodes, carried, strict=True):
                 title = f"{node.GetName()}, {'carried back' if inverse else 'updated'}"
-                copy = _read_node(scene, run.named(title), markups.get(node, node), path, target)
+                copy = _read_node(scene, run.named(title), node, path, target, notes.get(node, []))
                 _display_alike(copy, node)
-                copies.append(run.adopt(copy, "part", f"plan/{copy.GetID()}", title))
+                copies.append(run.adopt(copy, _kind(copy, inverse), f"{PLAN}{copy.GetID()}", title))
             run.gather(copies)
         return copies
 
@@ -122,6 +126,13 @@ def flagged(node: Node) -> str:
     return ", ".join(f"{count} {place}" for count, place in zip(counts, places, strict=True) if count)
 
 
+def _kind(copy: Node, inverse: bool) -> str:
+    """An updated copy gets a switch, and leaves the views with its run."""
+    if inverse or copy.IsA("vtkMRMLLabelMapVolumeNode"):
+        return "part"
+    return "overlay" if copy.IsA("vtkMRMLVolumeNode") else "object"
+
+
 def _is_empty(node: Node) -> bool:
     if node.IsA("vtkMRMLVolumeNode"):
         return node.GetImageData() is None
@@ -130,12 +141,6 @@ def _is_empty(node: Node) -> bool:
     if node.IsA("vtkMRMLModelNode"):
         return node.GetMesh() is None or not node.GetMesh().GetNumberOfPoints()
     return not node.GetSegmentation().GetNumberOfSegments()
-
-
-def _detached(node: Node) -> Node:
-    copy = type(node)()
-    copy.CopyContent(node)
-    return copy
 
 
 def _storage(node: Node, path: Path) -> Node:
@@ -158,7 +163,8 @@ def _apply(node: Node, transform: Affine | object) -> None:
 def _write_stored(node: Node, path: Path, frame: Frame) -> None:
     """A copy in a scene of its own is hardened and written, so the user's node and scene see nothing."""
     apart = slicer.vtkMRMLScene()
-    copy = apart.AddNode(_detached(node))
+    copy = apart.AddNode(type(node)())
+    copy.CopyContent(node)
     if copy.IsA("vtkMRMLSegmentationNode"):
         copy.CreateBinaryLabelmapRepresentation()
         copy.SetSourceRepresentationToBinaryLabelmap()
@@ -168,13 +174,14 @@ def _write_stored(node: Node, path: Path, frame: Frame) -> None:
         raise BrainShiftError(f"{node.GetName()} could not be written for the worker.")
 
 
-def _read_node(scene: Scene, name: str, original: Node, path: Path, frame: Frame) -> Node:
+def _read_node(scene: Scene, name: str, original: Node, path: Path, frame: Frame, notes: list[str]) -> Node:
     if original.IsA("vtkMRMLVolumeNode"):
         return add_volume(scene, name, frame.image_out(read_nrrd(path)[0]), original.GetClassName())
     node = add_node(scene, original.GetClassName(), name)
     node.CreateDefaultDisplayNodes()
     if original.IsA("vtkMRMLMarkupsNode"):
-        flags = _read_points(node, original, path, frame)
+        node.CopyContent(original)
+        flags = _read_points(node, path, frame, notes)
     else:
         storage = scene.AddNode(_storage(node, path))
         was_read = storage.ReadData(node)
@@ -183,24 +190,26 @@ def _read_node(scene: Scene, name: str, original: Node, path: Path, frame: Frame
             raise BrainShiftError(f"The updated {original.GetName()} could not be read.")
         _apply(node, frame.to_ras.after(FLIP))
         array = node.GetMesh().GetPointData().GetArray("flag") if node.IsA("vtkMRMLModelNode") else None
-        flags = [int(np.sum(np.asarray(array) == flag)) for flag in (1, 2)] if array else [0, 0]
+        flags = [int(np.sum(np.asarray(array) == flag)) for flag in (1, 2)] if array is not None else [0, 0]
     node.SetAttribute("BrainShift.Flags", json.dumps(flags))
     return node
 
 
-def _read_points(node: Node, original: Node, path: Path, frame: Frame) -> list[int]:
-    """Each point's description gives its shift and uncertainty; a flag goes in its label too, to be seen."""
+def _read_points(node: Node, path: Path, frame: Frame, notes: list[str]) -> list[int]:
+    """Each point's description gains its shift and uncertainty; a flag goes in its label too, to be seen."""
     points = json.loads(path.read_text(encoding="utf-8"))["markups"][0]["controlPoints"]
-    node.CopyContent(original)
     counts = dict.fromkeys(("removed", "out of view"), 0)
-    for number, point in zip(placed_indices(original), points, strict=True):
-        description = point.get("description", "")
-        node.SetNthControlPointPosition(number, *frame.points_out(point["position"])[0])
-        earlier = original.GetNthControlPointDescription(number)
-        node.SetNthControlPointDescription(number, f"{earlier}; {description}" if earlier else description)
-        for flag in (flag for flag in counts if flag in description):
+    was_modifying = node.StartModify()
+    node.SetFixedNumberOfControlPoints(False)
+    node.RemoveAllControlPoints()
+    for point, note in zip(points, notes, strict=True):
+        label, remark = point["label"], point["description"]
+        for flag in (flag for flag in counts if flag in remark):
             counts[flag] += 1
-            node.SetNthControlPointLabel(number, f"{original.GetNthControlPointLabel(number)} ({flag})")
+            label += f" ({flag})"
+        number = node.AddControlPoint(frame.points_out(point["position"])[0].tolist(), label)
+        node.SetNthControlPointDescription(number, f"{note}; {remark}" if note else remark)
+    node.EndModify(was_modifying)
     return list(counts.values())
 
 
@@ -208,5 +217,6 @@ def _display_alike(copy: Node, original: Node) -> None:
     display = original.GetDisplayNode()
     if display is not None and not copy.IsA("vtkMRMLSegmentationNode"):
         copy.GetDisplayNode().CopyContent(display)
-        copy.GetDisplayNode().SetAndObserveColorNodeID(display.GetColorNodeID())
+        if display.GetColorNodeID():
+            copy.GetDisplayNode().SetAndObserveColorNodeID(display.GetColorNodeID())
         copy.GetDisplayNode().SetVisibility(True)

@@ -21,6 +21,7 @@ from brainshift.scene.shapes import centre_slab
 
 KEY = "BrainShift.Key"
 TITLE = "BrainShift.Title"
+PLAN = "plan/"
 _RUN = "BrainShift.Run"
 _OPACITY = "BrainShift.Opacity"
 _KINDS = ("overlay", "object", "table", "part")
@@ -83,7 +84,7 @@ class Run:
         self.show_overlay(record["overlay"] if self.get(record["overlay"]) else None)
         self.show_glyphs(record["glyphs"])
         for key in self.nodes("object"):
-            self.show_object(key, key in record["shown"])
+            self.show_object(key, key in record["shown"] or key.startswith(PLAN))
         if current := self.get("current"):
             views.fit(self._scene, current)
         self.jump_to_largest_shift()
@@ -98,8 +99,7 @@ class Run:
         if opacity is None:
             opacity = float(node.GetAttribute(_OPACITY)) if node else 0.5
         views.show_layers(self._scene, self.get("current"), node, opacity)
-        if notice := self.get("notice"):
-            notice.GetDisplayNode().SetVisibility(True)
+        self._show_notice()
 
     def show_object(self, key: str, visible: bool = True) -> None:
         node = self[key]
@@ -108,6 +108,7 @@ class Run:
         if node.IsA("vtkMRMLModelNode"):
             centre_slab(node)
         node.GetDisplayNode().SetVisibility(visible)
+        self._show_notice()
 
     def show_glyphs(self, kind: str | None) -> None:
         """Draw the brain shift as 'arrows', 'grid' or 'contours', or not at all."""
@@ -117,6 +118,7 @@ class Run:
                 modes = (display.VIS_MODE_GLYPH, display.VIS_MODE_GRID, display.VIS_MODE_CONTOUR)
                 display.SetVisualizationMode(modes[GLYPHS.index(kind)])
             display.SetVisibility(bool(kind))
+        self._show_notice()
 
     @property
     def shown_overlay(self) -> str | None:
@@ -185,6 +187,10 @@ class Run:
         for node in nodes:
             if not node.GetHideFromEditors():
                 put_in_folder(node, folder)
+
+    def _show_notice(self) -> None:
+        if notice := self.get("notice"):
+            notice.GetDisplayNode().SetVisibility(True)
 
     @property
     def _scene(self) -> Scene:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,6 +21,8 @@ from brainshift.scene.overlays import add_colour_table
 from brainshift.scene.volumes import oriented
 
 _POLYDATA_SETTERS = {1: "SetVerts", 2: "SetLines", 3: "SetPolys"}
+_LARGE_MM3 = 400_000
+_MOST_LABELS = 40
 _SLAB_MM = 4.0
 _SLAB_STEPS = 10
 
@@ -42,6 +46,11 @@ def add_segmentation(scene: Scene, name: str, segmentation: Segmentation, frame:
     display.SetOpacity2DFill(0.15)
     display.SetSliceIntersectionThickness(3)
     display.SetOpacity3D(0.7)
+    for item in segmentation.segments:
+        if frame.ndim == 3 and np.count_nonzero(labels.array == item.label) * labels.grid.voxel_volume > _LARGE_MM3:
+            # Most of a brain, which would hide the cavity within it.
+            display.SetSegmentOpacity2DFill(f"Segment_{item.label}", 0.0)
+            display.SetSegmentOpacity3D(f"Segment_{item.label}", 0.15)
     return node
 
 
@@ -57,18 +66,21 @@ def add_point_list(scene: Scene, name: str, colour: Colour) -> Node:
 def add_points(scene: Scene, name: str, output: PointsOutput, frame: Frame) -> Node:
     """Locked, since they record a finding."""
     node = add_point_list(scene, name, output.colour)
+    node.SetDisplayVisibility(False)  # A visible list is redrawn as it fills.
     was_modifying = node.StartModify()
     node.SetControlPointPositionsWorld(_vtk_points(frame.points_out(output.points_lps)))
     for number, label in enumerate(output.labels):
         node.SetNthControlPointLabel(number, label)
     node.SetLocked(True)
     node.EndModify(was_modifying)
-    node.GetDisplayNode().SetPointLabelsVisibility(bool(output.labels))
+    node.GetDisplayNode().SetPointLabelsVisibility(0 < len(output.labels) <= _MOST_LABELS)
     node.GetDisplayNode().SetGlyphScale(1.5)
     return node
 
 
 def add_mesh(scene: Scene, name: str, output: MeshOutput, frame: Frame) -> Node:
+    if output.cells.shape[1] > frame.ndim:
+        output = _walls(output)
     corners = output.cells.shape[1]
     node = add_node(scene, "vtkMRMLModelNode", name)
     node.SetAndObserveMesh(_vtk_mesh(output, frame))
@@ -80,9 +92,10 @@ def add_mesh(scene: Scene, name: str, output: MeshOutput, frame: Frame) -> Node:
     display.SetPointSize(3)
     if corners > 2:
         display.SetRepresentation(display.WireframeRepresentation)
+        display.SetOpacity(0.3)
+        display.SetSliceIntersectionOpacity(0.6)
     if frame.ndim == 2:
         display.SetSliceDisplayModeToProjection()
-        display.SetSliceIntersectionOpacity(0.3 if corners == 3 else 1.0)
     elif corners <= 2:
         # A plane cuts a line in a dot and misses a point, so what lies near the slice is projected on it.
         opacities = [0.0, *[1.0] * (_SLAB_STEPS - 2), 0.0]
@@ -93,6 +106,15 @@ def add_mesh(scene: Scene, name: str, output: MeshOutput, frame: Frame) -> Node:
         display.SetSliceDisplayModeToDistanceEncodedProjection()
         centre_slab(node)
     return node
+
+
+def _walls(mesh: MeshOutput) -> MeshOutput:
+    """Slicer fills in the section of a solid cell, which would hide the scan; the cells' walls are cut in lines."""
+    corners = mesh.cells.shape[1]
+    walls = mesh.cells[:, list(itertools.combinations(range(corners), corners - 1))].reshape(-1, corners - 1)
+    walls, first = np.unique(np.sort(walls, axis=1), axis=0, return_index=True)
+    cell_data = {title: values[first // corners] for title, values in mesh.cell_data.items()}
+    return dataclasses.replace(mesh, cells=walls, cell_data=cell_data)
 
 
 def centre_slab(model: Node) -> None:
@@ -125,12 +147,8 @@ def _vtk_mesh(output: MeshOutput, frame: Frame) -> Any:
     corners = output.cells.shape[1]
     cells = vtk.vtkCellArray()
     cells.SetData(corners, numpy_support.numpy_to_vtk(output.cells.astype(np.int64).ravel(), deep=True))
-    if corners in _POLYDATA_SETTERS:
-        mesh = vtk.vtkPolyData()
-        getattr(mesh, _POLYDATA_SETTERS[corners])(cells)
-    else:
-        mesh = vtk.vtkUnstructuredGrid()
-        mesh.SetCells(vtk.VTK_TETRA, cells)
+    mesh = vtk.vtkPolyData()
+    getattr(mesh, _POLYDATA_SETTERS[corners])(cells)
     mesh.SetPoints(_vtk_points(frame.points_out(output.points_lps)))
     for data, arrays in ((mesh.GetPointData(), output.point_data), (mesh.GetCellData(), output.cell_data)):
         for title, values in arrays.items():

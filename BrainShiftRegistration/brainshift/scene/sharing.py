@@ -39,7 +39,7 @@ class Sharing:
         check_preoperative(run, [*self.structures, *self.points], self.allow_different_patients)
         if set(formats) - {"fields"} and not (self.new_study or self.dicom(run, "fixed")):
             raise InputError("DICOM output needs the current scan's DICOM folder, or a new study.")
-        if "registration" in formats and not (self.new_study or self.dicom(run, "moving")):
+        if "registration" in formats and not self.dicom(run, "moving"):
             raise InputError("A DICOM registration needs the pre-operative scan's DICOM folder.")
 
     def dicom(self, run: Run, side: str) -> str:
@@ -53,9 +53,9 @@ class Sharing:
         options += [f"--burn={name}" for name in self.burn]
         if not dicom:
             return options
-        if self.new_study:
-            return [*options, "--new-study"]
-        options += [f"--{side}-dicom={path}" for side in ("fixed", "moving") if (path := self.dicom(run, side))]
+        sides = ("moving",) if self.new_study else ("fixed", "moving")
+        options += ["--new-study"] * self.new_study
+        options += [f"--{side}-dicom={path}" for side in sides if (path := self.dicom(run, side))]
         return options + ["--allow-different-patients"] * self.allow_different_patients
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import slicer
 import vtk
@@ -16,7 +18,8 @@ from brainshift.scene.volumes import to_vtk
 _FINEST_MM = 1.0
 # Slicer interpolates a grid cubically and ITK linearly. At this spacing they differ by 0.15 mm at a 45 degree kink.
 _COARSEST_MM = 2.0
-_ARROW_SPACING_MM = 8.0
+_ARROW_SPACING_MM = 7
+_MOST_ARROWS = 8000
 _LEAST_ARROW_MM = 1.0
 
 
@@ -66,7 +69,27 @@ def add_field(scene: Scene, name: str, field: Image, frame: Frame) -> Node:
     return node
 
 
-def style_glyphs(node: Node, levels_mm: Array) -> None:
+def arrow_places(lengths_mm: Image, brain: Array) -> Array:
+    """Where to draw arrows: in brain that shifts. Left to itself, Slicer fills the air round the head with them too.
+
+    A slice shows the places within half a millimetre of it. The whole millimetres with x + a·y + a²·z ≡ 0 modulo
+    a² + a + 1 give every axial, coronal and sagittal slice a nearly square lattice, about `a` mm apart.
+    """
+    grid, shifting = lengths_mm.grid, brain & (lengths_mm.array >= _LEAST_ARROW_MM)
+    size = np.count_nonzero(shifting) * grid.voxel_volume
+    a = max(_ARROW_SPACING_MM, math.ceil(math.sqrt(size / _MOST_ARROWS)))
+    modulus = a * a + a + 1
+    low, high = np.floor(grid.corners.min(axis=0)).astype(int), np.ceil(grid.corners.max(axis=0)).astype(int)
+    counts = [(high[0] - low[0]) // modulus + 1, *(high - low + 1)[1:]]
+    steps = np.indices(counts).reshape(grid.ndim, -1).T
+    across = low[0] + modulus * steps[:, 0] + -(steps[:, 1:] @ a ** np.arange(1, grid.ndim)) % modulus
+    points = np.column_stack([across, low[1:] + steps[:, 1:]]).astype(float)
+    points = points[grid.contains(points)]
+    voxels = np.clip(np.rint(grid.to_index(points)).astype(int), 0, np.array(grid.shape) - 1)
+    return np.asarray(points[shifting[tuple(voxels.T)]])
+
+
+def style_glyphs(node: Node, places: Node, levels_mm: Array) -> None:
     """White, since they are drawn over the colours of an overlay."""
     node.CreateDefaultDisplayNodes()
     display = node.GetDisplayNode()
@@ -74,8 +97,8 @@ def style_glyphs(node: Node, levels_mm: Array) -> None:
     for length_mm in (0.0, float(levels_mm[-1])):
         white.AddRGBPoint(length_mm, 1.0, 1.0, 1.0)
     display.SetColorMap(white)
-    display.SetGlyphSpacingMm(_ARROW_SPACING_MM)
-    display.SetGlyphDisplayRangeMinMm(_LEAST_ARROW_MM)
+    display.SetAndObserveGlyphPointsNode(places)
+    places.SetDisplayVisibility(False)
     display.SetGridSpacingMm(10.0)
     display.SetGridResolutionMm(2.5)
     display.SetContourResolutionMm(2.5)

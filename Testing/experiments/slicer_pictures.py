@@ -1,0 +1,84 @@
+"""Render the pictures of Docs/tutorial.md and Docs/slicer.md: `python Testing/experiments/slicer_pictures.py`.
+
+It follows the tutorial's clicks on the bundled sample, in the tests' host, with a real worker.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import PIL.Image
+import pytest
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from brainshift.scene import feasible, sample, views
+from brainshift.scene.mrml import placed_points_ras
+from brainshift.scene.run import Run
+from support.host.application import MODULE_FOLDER, Application
+from support.host.rendering import SliceView
+
+IMAGES = MODULE_FOLDER.parent / "Docs" / "images"
+
+
+def save(path, *rows):
+    picture = PIL.Image.fromarray(np.vstack([np.hstack(row) for row in rows]).astype(np.uint8))
+    picture.quantize(255, PIL.Image.Quantize.MAXCOVERAGE, kmeans=3, dither=PIL.Image.Dither.NONE).save(
+        path, optimize=True
+    )
+
+
+def tutorial(application, slices):
+    panel, axial = application.open("BrainShiftRegistration"), slices[0]
+    panel.click("load_sample")
+    panel.click("register")
+    panel.wait()
+    (run,) = Run.all(application.scene)
+    save(IMAGES / "slicer-shift.png", [view.pixels() for view in slices])
+    panel.unfold("Plan")
+    panel.click("plan", "Sample plan")
+    panel.window.resize(440, panel.window.heightForWidth(440))
+    application.settle()
+    panel.window.grab().save(str(IMAGES / "slicer-panel.png"))
+
+    panel.choose("glyphs", "Nothing")
+    pictures = []
+    for title in ("Checkerboard", "Uncertainty", "Joint saliency map"):
+        panel.click("overlays", title)
+        pictures.append(axial.pixels())
+    save(IMAGES / "slicer-overlays.png", pictures)
+
+    panel.click("overlays", "Current scan alone")
+    panel.click("objects", "Resection")
+    thumbnail = PIL.Image.fromarray(axial.pixels()[:, 20:-20].astype(np.uint8)).convert("L").resize((260, 280))
+    thumbnail.save(MODULE_FOLDER / "Resources" / "Icons" / "BrainShiftSample.png", optimize=True)
+
+    started = time.process_time()
+    panel.widget.logic.open_result(run.checked_folder())
+    print(f"Putting the sample's result in the scene took {time.process_time() - started:.1f} s of CPU.")
+    return panel.widget.logic
+
+
+def methods(logic, axial):
+    """On every second voxel of the sample."""
+    logic.scene.Clear()
+    fixed, moving, _ = sample.load_sample(logic.scene, every=2)
+    pictures = []
+    for name in ("fem", "multilevel", "lipschitz"):
+        run = logic.register(fixed, moving, name)
+        if feasible.has_feasible_sets(run):
+            points = placed_points_ras(run["output/test_points"])
+            feasible.show_feasible_set(run, points.mean(axis=0) + np.array([0, 20, 20]))
+        pictures.append(axial.pixels())
+    views.show_layers(logic.scene, None)
+    save(IMAGES / "slicer-methods.png", pictures)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as home, pytest.MonkeyPatch.context() as patch:
+        host = Application(patch, Path(home))
+        three = [SliceView(host.bare, name, (400, 390)) for name in ("Red", "Green", "Yellow")]
+        methods(tutorial(host, three), three[0])
+        host.quit()
