@@ -116,7 +116,7 @@ def _traceless_hessian(
     zx = (v[z0, y, x0] + v[z1, y, x1] - v[z0, y, x1] - v[z1, y, x0]) * per_mm[0] * per_mm[2] * both
     yx = (v[z, y0, x0] + v[z, y1, x1] - v[z, y0, x1] - v[z, y1, x0]) * per_mm[1] * per_mm[2] * both
     mean = (zz + yy + xx) / np.float32(ndim)
-    return zz - mean if ndim == 3 else np.float32(0), yy - mean, xx - mean, zy, zx, yx
+    return (zz - mean) * np.float32(ndim - 2), yy - mean, xx - mean, zy, zx, yx
 
 
 @kernel

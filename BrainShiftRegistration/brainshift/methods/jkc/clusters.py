@@ -66,8 +66,8 @@ def cluster_keypoints(fixed: Keypoints, moving: Keypoints, jsm: Image, parameter
     used, labels = np.unique(mixture.predict(keypoints.points_lps), return_inverse=True)
     means = _mean_jsm(sample(jsm, keypoints.points_lps, nearest=True), labels, parameters.count_flat)
     order = np.argsort(means, kind="stable")
-    model = (part[used[order]] for part in (mixture.weights_, mixture.means_, mixture.covariances_))
-    return Clusters(keypoints, kept >= len(fixed), np.argsort(order)[labels], *model, means[order])
+    weights, centres, spreads = (part[used[order]] for part in (mixture.weights_, mixture.means_, mixture.covariances_))
+    return Clusters(keypoints, kept >= len(fixed), np.argsort(order)[labels], weights, centres, spreads, means[order])
 
 
 def _mean_jsm(values: Array, labels: Array, count_flat: bool) -> Array:

@@ -20,7 +20,7 @@ _RETURN_VOXELS = 1.0
 
 @dataclass(frozen=True, eq=False)
 class BlockMatches:
-    """Places on one grid that show the same anatomy in the fixed and in the warped scan. `sites` says whose they are."""
+    """Places on one grid that show the same anatomy in both scans. `sites` says whose they are."""
 
     sites: Array
     fixed_lps: Array
@@ -46,7 +46,7 @@ def significant_keypoints(clusters: Clusters, usable: Array, parameters: JkcPara
 
 
 class BlockMatcher:
-    """Compares blocks of two scans on one isotropic grid. Only the voxels that are `usable` in the warped scan count."""
+    """Compares blocks of two scans on one isotropic grid, counting only what is `usable` in the warped one."""
 
     def __init__(self, fixed: Image, warped: Image, usable: Image, block_mm: float, radius_mm: float) -> None:
         spacing_mm, ndim = float(fixed.grid.spacing.min()), fixed.ndim
@@ -73,8 +73,8 @@ class BlockMatcher:
         back = self._best(self._fixed, self._warped, landed, weights)[0]
         kept = (np.linalg.norm(back - start + found - landed, axis=1) <= _RETURN_VOXELS) & (sharpness > 0)
         kept &= self._view.contains(self._grid.to_lps(found))
-        places = (self._grid.to_lps(index[kept]) for index in (found, start))
-        return BlockMatches(sites[kept], *places, lmi[kept], sharpness[kept])
+        fixed_lps, warped_lps = (self._grid.to_lps(index[kept]) for index in (found, start))
+        return BlockMatches(sites[kept], fixed_lps, warped_lps, lmi[kept], sharpness[kept])
 
     def pair_keypoints(self, sites_lps: Array, from_moving: Array) -> BlockMatches:
         """The pairs of a moving and a fixed keypoint, within the radius, of which each is the other's best."""

@@ -21,7 +21,6 @@ from brainshift.numerics.brain_mask import brain_of
 from brainshift.numerics.fields import zero_field
 from brainshift.numerics.kernels import concurrently
 from brainshift.numerics.morphology import dilate
-from brainshift.numerics.saliency import jsm_on
 from brainshift.numerics.sampling import resample, sample
 
 # After this many rounds the shift is good enough to tell missing tissue from moved tissue.
@@ -49,7 +48,7 @@ def register(
     )
     maps = outputs.saliency_outputs(scans, rigid_jsm)
     if failure := findings.too_few_keypoints(*keypoints):
-        return Result(pose=pose, shift=start, jsm=jsm_on(rigid_jsm, fixed.grid), outputs=maps, concerns=[failure])
+        return Result(pose=pose, shift=start, jsm=rigid_jsm, outputs=maps, concerns=[failure])
 
     progress.step("Clustering", 0.1)
     clusters = cluster_keypoints(keypoints[0], keypoints[1], rigid_jsm, parameters)
@@ -68,8 +67,8 @@ def register(
     return Result(
         pose=pose,
         shift=annealing.shift,
-        jsm=jsm_on(jsm, fixed.grid),
-        resection=resection and outputs.resection_segmentation(resection),
+        jsm=jsm,
+        resection=outputs.resection_segmentation(resection) if resection else None,
         outputs=[
             *maps,
             *outputs.cluster_outputs(clusters, annealing.pairs, resection),
