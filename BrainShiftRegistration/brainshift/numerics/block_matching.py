@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,8 @@ def match_blocks(
     mask = np.ones(source.shape, bool) if usable is None else np.ascontiguousarray(usable)
     least = max(3, int(_LEAST_SHARE * (2 * radius_voxels + 1) ** ndim / (1 + chequered)))
     if chequered:
-        mask = mask & (sum((index % 2).astype(np.uint8) for index in np.indices(mask.shape, sparse=True)) % 2 == 0)
+        odd = np.ix_(*[np.arange(count) % 2 for count in mask.shape])
+        mask = mask & ~reduce(np.logical_xor, odd)
     places = np.zeros((len(centres), 3), np.int64)
     places[:, 3 - ndim :] = centres
     if not source.shape == target.shape == mask.shape or (centres < 0).any() or (centres >= source.shape).any():

@@ -22,7 +22,7 @@ def in_contrast_of(source: Array, target: Array, usable: Array) -> Array | None:
     bins = ((levels - levels.min()) * (_BINS / np.ptp(levels))).astype(int)
     counts = np.bincount(bins)
     filled = counts >= min(10, counts.max())
-    curve = [np.bincount(bins, part)[filled] / counts[filled] for part in (levels, values)]
+    knots, means = (np.bincount(bins, part)[filled] / counts[filled] for part in (levels, values))
     line = max(np.corrcoef(levels, values)[0, 1], 0) ** 2
-    explained = 1 - np.var(values - np.interp(levels, *curve)) / np.var(values)
-    return None if line >= explained / 2 else np.interp(source, *curve).astype(np.float32)
+    explained = 1 - np.var(values - np.interp(levels, knots, means)) / np.var(values)
+    return None if line >= explained / 2 else np.interp(source, knots, means).astype(np.float32)

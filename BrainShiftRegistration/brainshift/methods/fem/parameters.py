@@ -93,7 +93,7 @@ METHOD = Method(
     name="fem",
     title="Finite elements",
     summary="Matches small blocks by correlation and fits an elastic model of the brain to them. Made for speed in "
-    "theatre, with two scans of the same contrast.",
+    "theatre; best with two scans of the same contrast.",
     parameters=FemParameters,
     paper="Clatz et al. 2005, Robust nonrigid registration to capture brain shift from intraoperative MRI",
     takes=("moving_tumour", "fixed_cavity", "initial"),
