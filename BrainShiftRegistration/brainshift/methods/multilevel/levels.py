@@ -68,7 +68,9 @@ def level_outputs(levels: Sequence[Level], fixed: Image, moving: Image) -> list[
 
 
 def level_table(figures: dict[str, dict[str, float]]) -> TableOutput:
-    rows = [[_TITLES[name], *(round(row[figure], 5) for figure in _FIGURES)] for name, row in figures.items()]
+    rows: list[list[str | float]] = [
+        [_TITLES[name], *(round(row[figure], 5) for figure in _FIGURES)] for name, row in figures.items()
+    ]
     columns = ["After", *(figure.upper() for figure in _FIGURES)]
     return TableOutput(name="levels", title="What each level adds", columns=columns, rows=rows, shown=True)
 
@@ -94,7 +96,7 @@ def mesh_outputs(pair: Pair, fitted: MeshFit, model: Homography, pose: Affine) -
     used, cells = np.unique(walls, return_inverse=True)
     vertices = lattice.points().reshape(-1, lattice.ndim)[used]
     moved = pose.inverse()(vertices + field.array.reshape(-1, lattice.ndim)[used])
-    rows = [
+    rows: list[list[str | float]] = [
         [round(float(weight), 4), round(float(score), 5), "yes" if weight == fitted.shape_weight else ""]
         for weight, score in zip(fitted.weights_tried, fitted.scores, strict=True)
     ]

@@ -101,7 +101,7 @@ def _nmi_and_slopes(windows: Array) -> tuple[float, Array]:
 
 
 @inline
-def _place(points: Array, moves: Array, i: int, voxel: int, m: Array) -> tuple[float, float, float, float]:
+def _place(points: Array, moves: Array, i: int, voxel: int, m: Array) -> tuple[float, float, float, np.floating]:
     """A sample's index in the moving volume, and the inverse of its homogeneous depth."""
     last = points.shape[1] - 1  # In 2D the matrix ignores the third coordinate.
     a, b, c = points[i, 0] + moves[voxel, 0], points[i, 1] + moves[voxel, 1], points[i, last] + moves[voxel, last]
@@ -112,7 +112,7 @@ def _place(points: Array, moves: Array, i: int, voxel: int, m: Array) -> tuple[f
 
 
 @inline
-def _add(histograms: Array, block: int, fixed: float, moving: float, weight: float) -> None:
+def _add(histograms: Array, block: int, fixed: float, moving: float, weight: float | np.floating) -> None:
     """One vote, spread linearly over the fixed bins and by a quadratic B-spline over the moving ones."""
     row, column = int(fixed), int(moving + 0.5)
     upper, t = weight * (fixed - row), moving - column
@@ -135,7 +135,9 @@ def _worth(tables: Array, block: int, fixed: float, moving: float) -> tuple[floa
 
 
 @inline
-def _neighbour(volume: Array, z: float, y: float, x: float, corner: int) -> tuple[float, float, float, float]:
+def _neighbour(
+    volume: Array, z: float, y: float, x: float, corner: int
+) -> tuple[float, np.floating, np.floating, np.floating]:
     """One of the eight voxels round a place: its value, and its share along each axis."""
     z0, z1, fz = cell(z, volume.shape[0])
     y0, y1, fy = cell(y, volume.shape[1])

@@ -108,7 +108,7 @@ def _peak_frames(slopes: Array, weights: Array) -> tuple[Array, Array]:
     bins = np.rint(np.arctan2(slopes[..., 1], slopes[..., 0]) * (_ANGLE_BINS / (2 * np.pi))).astype(int) % _ANGLE_BINS
     bins += _ANGLE_BINS * np.arange(len(slopes))[:, None]
     votes = np.hypot(slopes[..., 0], slopes[..., 1]) * weights
-    counts = np.bincount(bins.ravel(), votes.ravel(), len(slopes) * _ANGLE_BINS).reshape(-1, _ANGLE_BINS)
+    counts: Array = np.bincount(bins.ravel(), votes.ravel(), len(slopes) * _ANGLE_BINS).reshape(-1, _ANGLE_BINS)
     for _ in range(4):
         counts = (np.roll(counts, 1, axis=1) + counts + np.roll(counts, -1, axis=1)) / 3
     before, after = np.roll(counts, 1, axis=1), np.roll(counts, -1, axis=1)
