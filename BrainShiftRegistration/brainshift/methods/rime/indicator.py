@@ -49,7 +49,8 @@ def expect(
     squared = np.square(comparison.residual / noise)
     valid, background = _density(squared, tails) / noise, _density(squared / ratio**2, tails) / (ratio * noise)
     background *= normal_density(INTENSITIES, _BACKGROUND_DEVIATION).astype(np.float32).take(intensities)
-    resection, matched = np.zeros_like(valid), valid
+    resection: Array = np.zeros_like(valid)
+    matched = valid
     if prior:
         resection = prior.resection.astype(np.float32).take(intensities) * odds
         valid = matched + prior.altered.astype(np.float32).take(intensities) * odds

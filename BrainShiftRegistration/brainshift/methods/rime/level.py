@@ -64,7 +64,7 @@ class Level:
             inliers = tissue & (np.abs(residual) < 4 * _deviation(residual, tissue))
             warped = warped * local_gain(self.fixed, warped, inliers, self._bias_scale_mm)
             residual = warped - self.fixed.array
-        tumour = self._pair.tumour and resample(self._pair.tumour, self.grid, shift=dense).array
+        tumour = resample(self._pair.tumour, self.grid, shift=dense).array if self._pair.tumour else None
         noise, detail = _deviation(residual, tissue), residual
         if self._offset_scale_mm:
             weights = region / (1 + np.square(residual / (_OFFSET_DEVIATIONS * noise)))
