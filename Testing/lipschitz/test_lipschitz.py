@@ -12,8 +12,12 @@ from scipy import ndimage
 import brainshift
 from brainshift.cli.main import main
 from brainshift.core.grid import Grid
+from brainshift.core.guidance import NO_GUIDANCE
 from brainshift.core.image import Image
 from brainshift.core.outputs import CAVITY, Segmentation
+from brainshift.core.transform import Affine
+from brainshift.methods.lipschitz.normalising import normalise_pair
+from brainshift.methods.lipschitz.parameters import LipschitzParameters
 from brainshift.numerics.fields import carry
 from brainshift.numerics.rigid import rotation
 from brainshift.numerics.sampling import sample
@@ -178,3 +182,21 @@ def test_test_points_that_would_not_fit_in_memory_are_refused(monkeypatch):
     monkeypatch.setattr("brainshift.methods.lipschitz.search._MOST_SET_BYTES", 1e5)
     with pytest.raises(brainshift.InputError, match="raise grid_mm"):
         brainshift.register(*waved_slice()[:2], "lipschitz")
+
+
+@pytest.mark.parametrize("scale", [1 / 1.25, 1 / 0.75])
+def test_thin_bright_lines_stay_within_the_tolerance_when_stretched(scale):
+    """Their blurred peaks differ by more than the tolerance, which the moving scan's envelope must make up."""
+    grid = Grid.regular((120, 120))
+    across, disc = grid.points()[..., 0] - 60, np.linalg.norm(grid.points() - 60, axis=-1) < 55
+    fixed, moving = (
+        Image((disc * (60 + 60 * np.exp(-((x / 1.5) ** 2)) + 50 * (grid.points()[..., 1] < 25))).astype("f4"), grid)
+        for x in (across * scale, across)
+    )
+    pair = normalise_pair(fixed, moving, Affine.identity(2), LipschitzParameters(), NO_GUIDANCE)
+    level, least, most = (
+        float(sample(Image(levels, pair.lattice), [60, 70]))
+        for levels in (pair.fixed.most, pair.moving.least, pair.moving.most)
+    )
+    assert least - 2 <= level <= most + 2
+    assert 4 <= most - least <= 10

@@ -24,15 +24,16 @@ _RUN = 8192
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """The uint8 levels between which a scan lies at each node: equal where it is known, 0 and TOP where it is not."""
+    """The uint8 levels between which a scan lies at each node: 0 and TOP where it is not known."""
 
     least: Array
     most: Array
 
     @classmethod
-    def of(cls, normalised: Array, known: Array) -> Envelope:
-        levels = np.rint(np.clip(normalised * LEVELS_TO_BRIGHT, 0, TOP)).astype(np.uint8)
-        return cls(levels * known, np.where(known, levels, np.uint8(TOP)))
+    def of(cls, least: Array, most: Array, known: Array) -> Envelope:
+        """From normalised values."""
+        low, high = (np.rint(np.clip(values * LEVELS_TO_BRIGHT, 0, TOP)).astype(np.uint8) for values in (least, most))
+        return cls(low * known, np.where(known, high, np.uint8(TOP)))
 
     def negative(self) -> Envelope:
         return Envelope(negative(self.most), negative(self.least))

@@ -16,7 +16,7 @@ from brainshift.methods.lipschitz.feasible import LONGEST_REACH
 from brainshift.methods.lipschitz.limits import Limits
 from brainshift.methods.lipschitz.parameters import LipschitzParameters
 from brainshift.numerics.brain_mask import brain_of, find_brain
-from brainshift.numerics.filters import enlarge, gaussian, gradient, shrink
+from brainshift.numerics.filters import enlarge, gaussian, gradient, shrink, smooth
 from brainshift.numerics.intensity import normalise
 from brainshift.numerics.morphology import dilate
 from brainshift.numerics.sampling import resample
@@ -57,7 +57,20 @@ def normalise_pair(
     before = resample(before, lattice, pose, outside=_OUT_OF_VIEW)
     known = [current.array >= 0, before.array >= 0]
     levelled = _levelled(current, before, resample(brain, lattice).array & known[0] & known[1])
-    return Pair(lattice, Envelope.of(levelled, known[0]), Envelope.of(before.array, known[1]), brain)
+    # The linear interpolation of a scan blurs it too, with a variance of a sixth of its voxel's square.
+    blur_mm = math.sqrt(parameters.smoothing_mm**2 + moving.grid.spacing.min() ** 2 / 6)
+    least, most = _under_stretched_blur(before, blur_mm, Limits.of(parameters.k_d))
+    return Pair(lattice, Envelope.of(levelled, levelled, known[0]), Envelope.of(least, most, known[1]), brain)
+
+
+def _under_stretched_blur(scan: Image, blur_mm: float, limits: Limits) -> tuple[Array, Array]:
+    """The least and most that a scan may be, had the deformation stretched or squeezed its blur as it does the other's.
+
+    Blurring does not commute with a deformation. On a thin bright or dark line that alone would pass the tolerance.
+    """
+    widened = smooth(scan, blur_mm * math.sqrt(limits.longest**2 - 1)).array - scan.array
+    narrowed = widened * np.float32((limits.shortest**2 - 1) / (limits.longest**2 - 1))
+    return scan.array + np.minimum(widened, narrowed), scan.array + np.maximum(widened, narrowed)
 
 
 def _brain_in_either(fixed: Image, moving_brain: Image, pose: Affine, max_shift_mm: float) -> Image:

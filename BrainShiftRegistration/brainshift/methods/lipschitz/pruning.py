@@ -129,7 +129,7 @@ def _propagate(
     accepted: Array,
     culprits: Array,
 ) -> None:
-    """Among equally trusted sets that have changed, the smallest goes first: it rules out the most for the least work."""
+    """Among equally trusted sets, the smallest goes first: it rules out the most for the least work."""
     depth, height = rows.shape[1:]
     boxes = np.zeros((len(rows), 4), np.int64)
     boxes[:, 1], boxes[:, 3] = depth - 1, height - 1

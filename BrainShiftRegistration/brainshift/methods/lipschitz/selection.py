@@ -40,7 +40,8 @@ def select_matches(pair: Pair, sets: FeasibleSets, gamma_mm: float, *, weighted:
     places = flat_steps(sets.nodes, shape)
     patch_steps = flat_steps(patch if weighted else patch[:0], shape)
     templates = pair.fixed.most.take(places[:, None] + patch_steps)
-    layout = flat_steps(sets.nodes - sets.reach, shape), shape[-2] * shape[-1], shape[-1], pair.moving.most.reshape(-1)
+    moving = ((pair.moving.least + pair.moving.most) // 2).reshape(-1)
+    layout = flat_steps(sets.nodes - sets.reach, shape), shape[-2] * shape[-1], shape[-1], moving
     centres, figures = np.zeros((count, 3)), np.full((count, 3), np.inf)
     in_parallel(_summarise, count, sets.rows, *layout, patch_steps, templates, ndim, centres, figures)
     chosen = np.flatnonzero(figures[:, 0] * spacing <= gamma_mm)
