@@ -2,7 +2,7 @@
 
 import sys
 
-from brainshift.cli.main import main
+from brainshift.cli.main import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(command())

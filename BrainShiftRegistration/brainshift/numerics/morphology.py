@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
 from brainshift.core.grid import Array
 from brainshift.core.image import Image
-from brainshift.numerics.kernels import in_parallel, kernel
+from brainshift.numerics.kernels import in_parallel, inline, kernel
 
 
 def distance_to(mask: Image, reach_mm: float) -> Image:
@@ -41,9 +40,17 @@ def opened(mask: Image, radius_mm: float) -> Image:
     return dilate(erode(mask, radius_mm), radius_mm)
 
 
+def label_parts(mask: Array) -> tuple[Array, int]:
+    """Number the parts that share a face from 1. `scipy.ndimage.label` does so too, but takes 0.3 s to import."""
+    volume = np.ascontiguousarray(mask, bool).reshape((1, 1, *mask.shape)[-3:])
+    labels = np.zeros(volume.shape, np.int32)
+    count = _label(volume, np.empty(volume.size // 2 + len(volume) * volume.shape[1] + 1, np.int32), labels)
+    return labels.reshape(mask.shape), count
+
+
 def largest_part(mask: Image, share: float = 1.0) -> Image:
     """The largest connected part, with any that is at least `share` of its size."""
-    labels, count = ndimage.label(mask.array)
+    labels, count = label_parts(mask.array)
     if count < 2:
         return mask
     sizes = np.bincount(labels[mask.array])
@@ -51,7 +58,7 @@ def largest_part(mask: Image, share: float = 1.0) -> Image:
 
 
 def parts_touching(mask: Image, seeds: Array) -> Image:
-    labels, count = ndimage.label(mask.array)
+    labels, count = label_parts(mask.array)
     kept = np.zeros(count + 1, bool)
     kept[labels[seeds & mask.array]] = True
     return mask.with_array(kept[labels])
@@ -61,6 +68,41 @@ def fill_holes(mask: Image) -> Image:
     edge = np.ones(mask.grid.shape, bool)
     edge[(slice(1, -1),) * mask.ndim] = False
     return mask.with_array(~parts_touching(mask.with_array(~mask.array), edge).array)
+
+
+@inline
+def _root(parents: Array, label: int) -> int:
+    while parents[label] != label:
+        parents[label] = parents[parents[label]]
+        label = parents[label]
+    return label
+
+
+@kernel
+def _label(mask: Array, parents: Array, labels: Array) -> int:
+    """Union-find over the runs along the last axis. A part's root is its first run."""
+    runs = parents[0] = 0
+    for z in range(mask.shape[0]):
+        for y in range(mask.shape[1]):
+            for x in range(mask.shape[2]):
+                if not mask[z, y, x]:
+                    continue
+                if x == 0 or not mask[z, y, x - 1]:
+                    runs += 1
+                    parents[runs] = runs
+                labels[z, y, x] = runs
+                for other in (labels[z, y - 1, x] if y else 0, labels[z - 1, y, x] if z else 0):
+                    if other and parents[other] != parents[runs]:
+                        first, second = _root(parents, other), _root(parents, runs)
+                        parents[max(first, second)] = min(first, second)
+    count = 0
+    for run in range(1, runs + 1):
+        count += parents[run] == run
+        parents[run] = count if parents[run] == run else parents[parents[run]]
+    flat = labels.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = parents[flat[i]]
+    return count
 
 
 @kernel

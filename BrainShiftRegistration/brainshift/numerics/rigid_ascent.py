@@ -5,11 +5,20 @@ from __future__ import annotations
 import numpy as np
 
 from brainshift.core.grid import Array
-from brainshift.numerics.kernels import kernel
+from brainshift.numerics.kernels import inline, kernel
 from brainshift.numerics.sampling import in_view, value_and_slope
 
 # Rotations are measured by how far they move a point at this radius, so that all six unknowns are millimetres.
 _LEVER_MM = 60.0
+
+
+@inline
+def _length(vector: Array) -> float:
+    """np.sum would make loading the kernel import scipy.linalg."""
+    squared = 0.0
+    for i in range(len(vector)):
+        squared += vector[i] * vector[i]
+    return np.sqrt(squared)
 
 
 @kernel
@@ -42,7 +51,7 @@ def climb(
         _newton_direction(levels, weights, work, slopes, free, direction)
         stretch = 2.0
         for _ in range(iterations):
-            length = np.sqrt(np.sum(direction * direction)) + 1e-12
+            length = _length(direction) + 1e-12
             stretch = min(stretch, step_mm / length)
             if stretch * length < 0.004 * step_mm:
                 break

@@ -14,7 +14,6 @@ from brainshift.core.grid import Array, Grid
 from brainshift.core.image import Image
 from brainshift.numerics.filters import enlarge, gaussian, shrink, smooth
 from brainshift.numerics.kernels import as_volume, concurrently, in_parallel, inline, kernel
-from brainshift.numerics.sampling import resample
 
 RADIUS_MM = 5.5
 THRESHOLD = 0.02
@@ -85,9 +84,11 @@ def agreement(
 
 def jsm_on(jsm: Image, grid: Grid) -> Image:
     """A JSM on another grid. Plain interpolation would blend agreement with no information into a false mismatch."""
-    known = resample(jsm.with_array((jsm.array > 0).astype(np.float32)), grid).array
-    values = resample(jsm, grid).array / np.maximum(known, np.float32(0.5))
-    return Image(np.where(known >= 0.5, np.clip(values, MISMATCH, 1), np.float32(0)), grid)
+    out, box = np.zeros(grid.shape, np.float32), grid.box_around(jsm.grid.cropped(jsm.extent(2.0)).corners)
+    known = enlarge(jsm.with_array((jsm.array > 0).astype(np.float32)), grid.cropped(box)).array
+    values = enlarge(jsm, grid.cropped(box)).array / np.maximum(known, np.float32(0.5))
+    out[box] = np.clip(values, MISMATCH, 1, out=values) * (known >= 0.5)
+    return Image(out, grid)
 
 
 def _local_saliency(level: Image) -> Image:

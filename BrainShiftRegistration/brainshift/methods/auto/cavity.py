@@ -35,12 +35,11 @@ class Contents:
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """Coarse masks. `differing` is where the scans do; `widened` says that new fluid was taken for a ventricle."""
+    """Coarse masks. `differing` is where the scans do. `new_fluid` without `contents` is a widened ventricle."""
 
     differing: Image
-    cavity: Image | None = None
+    new_fluid: Image | None = None
     contents: Contents | None = None
-    widened: bool = False
 
 
 class CavityFinder:
@@ -63,21 +62,21 @@ class CavityFinder:
             return Finding(scan.with_array(odd))
         values = scan.array[seeds.array]
         fluid = float(np.partition(values, len(values) // 2)[len(values) // 2])
-        contents = Contents(fluid, max(float(np.percentile(scan.array[brain & ~odd][::7], T.get("cp", 98))), 1.1))
+        contents = Contents(fluid, max(float(np.percentile(scan.array[brain & ~odd][::7], T.get("cp", 90))), 1.1))
         box = seeds.extent(20.0)
         body, core = _fluid_body(scan.cropped(box), seeds.array[box], odd[box], brain[box], contents)
         if not core.array.any():
             return Finding(scan.with_array(odd))
         buried = np.percentile(depth[box][core.array], 2) > _SHALLOW_MM[scan.ndim]
         if buried and body.sum() > 1.5 * core.array.sum() and not at_tumour:
-            return Finding(scan.with_array(odd), widened=True)
+            return Finding(scan.with_array(odd), core)
         return Finding(scan.with_array(odd), _lined(core, scan.array[box], odd[box], brain[box], contents), contents)
 
     def outline(self, finding: Finding, shift: Image) -> Image | None:
         """The cavity at the fixed scan's own resolution."""
-        coarse, contents, pair = finding.cavity, finding.contents, self._pair
+        coarse, contents, pair = finding.new_fluid, finding.contents, self._pair
         if coarse is None or contents is None:
-            return coarse
+            return None
         scan = pair.fixed.cropped(pair.fixed.grid.box_around(coarse.grid.cropped(coarse.extent(4.0)).corners))
         share, values = enlarge(smooth(coarse, 1.2), scan.grid).array, smooth(scan, 0.5).array
         filled = (contents.is_fluid_or_air(values) | (values > contents.blood)) & (pair.depth_on(scan.grid, shift) > -1)
@@ -110,6 +109,6 @@ def _fluid_body(scan: Image, seeds: Array, odd: Array, brain: Array, contents: C
 
 def _lined(core: Image, values: Array, odd: Array, brain: Array, contents: Contents) -> Image:
     """With the blood and the thin fluid along its wall."""
-    blood = (values > contents.blood) & dilate(core.with_array(odd), T.get("c6", 2.1)).array
+    blood = (values > contents.blood) & dilate(core.with_array(odd), T.get("c6", 4.0)).array
     lining = dilate(core, T.get("cn", 6.0)).array & brain & (blood | (odd & contents.is_fluid_or_air(values)))
     return parts_touching(fill_holes(close(core.with_array(core.array | lining), T.get("c3", 4.0))), core.array)

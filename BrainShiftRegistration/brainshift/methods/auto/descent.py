@@ -23,7 +23,7 @@ from brainshift.numerics.kernels import concurrently
 from brainshift.numerics.sampling import resample
 
 # By dimension. A slice has far fewer samples for each node, and its solver far less to do.
-_STIFFNESS = {2: 1.0, 3: 0.5}
+_STIFFNESS = {2: 6.0, 3: 0.5}
 _SOLVER_ITERATIONS = {2: 80, 3: 20}
 # Bending, in mm per mm², is averaged over this distance; under the floor it no longer stiffens the shift.
 _BENDING_MM, _BENDING_FLOOR = 6.0, 0.001
@@ -52,11 +52,11 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`moving` is in the fixed scan's contrast."""
+    """`moving` is in the fixed scan's contrast. `unmatched` is the part of the fixed scan with no counterpart."""
 
     pair: Pair
     moving: Image
-    cavity: Image | None
+    unmatched: Image | None
     landmarks: Landmarks | None
     parameters: AutoParameters
 
@@ -145,8 +145,8 @@ def _valid(problem: Problem, grid: Grid, shift: Image, stage: Stage) -> Array:
         valid = ramp(pair.depth_on(grid, shift) - np.float32(T.get("rim", 1)))
     else:
         valid = pair.comparable(grid, shift)
-    if problem.cavity and problem.parameters.model_cavity:
-        share = shrink(problem.cavity, np.maximum(problem.cavity.grid.spacing, grid.spacing / 2))
+    if problem.unmatched and problem.parameters.model_cavity:
+        share = shrink(problem.unmatched, np.maximum(problem.unmatched.grid.spacing, grid.spacing / 2))
         spread = gaussian(resample(share, grid).array, max(stage.blur_mm, 0.8) / grid.spacing)
         valid *= np.clip(1 - 8 * spread, 0, 1) ** 2
     return valid

@@ -9,11 +9,11 @@ from brainshift.core.image import Image
 from brainshift.methods.auto.tune import T
 from brainshift.numerics.filters import enlarge, gaussian, shrink
 
-_GAIN_MM, _DETAIL_MM, _NEARBY_MM = 6.0, 2.5, 3.0
+_GAIN_MM, _DETAIL_MM, _NEARBY_MM = 6.0, 2.0, 1.5
 # The variance, on the pair's scale, under which a window is too flat to tell its own gain.
 _FLAT = 0.005
 # No sample is believed to be more precise than this share of the usual variance.
-_FLOOR = 0.5
+_FLOOR = 0.1
 
 
 class Mismatch:

@@ -22,7 +22,7 @@ _BLOCKS = {2: (2.0, 4), 3: (4.0, 2)}
 _FITS = 6
 
 
-def reach(pair: Pair, moving: Image, shift: Image, reaches_mm: tuple[float, ...]) -> Image:
+def reach(pair: Pair, moving: Image, shift: Image, reaches_mm: list[float]) -> Image:
     """Match blocks in rounds, each on the scan as the last one left it, and fit a smooth shift to those that agree."""
     voxel_mm, radius = _BLOCKS[shift.ndim]
     fixed, moving = concurrently(
