@@ -286,6 +286,7 @@ set(MODULE_PYTHON_RESOURCES
   Resources/Icons/BrainShiftMultilevel.png
   Resources/Icons/BrainShiftRegistration.png
   Resources/Icons/BrainShiftRime.png
+  Resources/Icons/BrainShiftSample.png
   Resources/requirements.txt
   brainshift/py.typed
   brainshift/report/report.css

@@ -59,13 +59,17 @@ def test_each_methods_module_registers_under_a_parent_transform(application, tem
 
 def test_the_guided_panel_prepares_cancels_and_registers(application, temporary, tmp_path):
     panel = application.open("BrainShiftRegistration")
-    choose_slices(application, panel)
+    grid, parent = choose_slices(application, panel)
+    panel.unfold("Corrections")
+    for side, matrix in (("fixed", np.eye(4)), ("moving", parent)):
+        panel.click(f"mark_{side}")
+        application.click_in_view((matrix @ [*(RAS * grid.centre), 1])[:3])
     panel.unfold("Before surgery")
     application.folders.append(tmp_path)
     panel.click("prepare")
     panel.wait()
     assert panel["prepared"].text() == str(tmp_path / "prepared-auto")
-    assert panel.text("using") == "Also uses the prepared folder."
+    assert panel.text("using") == "Also uses the prepared folder, the landmarks."
     panel.click("register")
     panel.click("cancel")
     assert (panel.text("status"), list(temporary.iterdir()), Run.all(application.scene)) == ("Cancelled.", [], [])
@@ -75,6 +79,7 @@ def test_the_guided_panel_prepares_cancels_and_registers(application, temporary,
     panel.wait()
     (run,) = Run.all(application.scene)
     assert (run.method, run.shown_overlay, "Largest shift" in panel.text("figures")) == ("auto", "shift", True)
+    assert run.measures["landmark_residual_mm"] < 0.5
     application.scene.RemoveNode(run.node)
     assert not list(temporary.iterdir())
 

@@ -53,7 +53,7 @@ def made_result(grid=None, verdict="ok", **changes):
     points, ndim = grid.points(), grid.ndim
     pose, shift, brain = true_pose(ndim), true_shift(points), near(points, np.zeros(3), BRAIN_MM)
     back = start = pose.inverse()(points)
-    for _ in range(12):
+    for _ in range(6):
         back = start - true_shift(back)
 
     def image(values):

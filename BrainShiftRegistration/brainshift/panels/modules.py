@@ -111,13 +111,13 @@ class SelfTest(ScriptedLoadableModuleTest):
     def setUp(self) -> None:
         slicer.mrmlScene.Clear()
 
-    def registered_sample(self) -> tuple[Logic, Run]:
+    def registered_sample(self, every: int) -> tuple[Logic, Run]:
         from brainshift.scene.logic import Logic
         from brainshift.scene.sample import load_sample
 
         self.delayDisplay(_("Registering a coarse copy of the sample"))
         logic = Logic()
-        fixed, moving, _tumour = load_sample(logic.scene, every=2)
+        fixed, moving, _tumour = load_sample(logic.scene, every)
         return logic, logic.register(fixed, moving, self.method)
 
 
@@ -125,14 +125,14 @@ class RegistrationTest(SelfTest):
     def test_scene_carries_the_sample_towards_its_truth(self) -> None:
         from brainshift.scene.sample import errors_mm
 
-        run = self.registered_sample()[1]
+        run = self.registered_sample(every=2)[1]
         self.assertNotEqual(run.verdict, "failed", run.warnings)
         self.assertLess(errors_mm(run.transform).mean(), errors_mm(run["pose"]).mean())
 
 
 class ExportTest(SelfTest):
     def test_export_writes_a_dicom_series(self) -> None:
-        logic, run = self.registered_sample()
+        logic, run = self.registered_sample(every=3)
         with tempfile.TemporaryDirectory() as folder:
             logic.start_export(run, Path(folder) / "export", ["image"], new_study=True).wait()
             slices = list((Path(folder) / "export" / "image").glob("*.dcm"))

@@ -26,6 +26,8 @@ NOTICES = {
     "check": ("CHECK - this result is doubtful", (1.0, 0.7, 0.0)),
     "failed": ("FAILED - do not use this result", (1.0, 0.15, 0.15)),
 }
+# So that half a millimetre does not look as alarming as ten.
+_LEAST_UNCERTAINTY_SCALE_MM = 2.0
 # What these methods exist to show comes first.
 _FIRST_OVERLAYS = {"jkc": "jsm", "lipschitz": "uncertainty"}
 
@@ -131,8 +133,9 @@ class _Builder:
         if result.uncertainty:
             radii = result.uncertainty.array[result.brain.array]
             known = radii[np.isfinite(radii)]
+            usual_mm = float(np.percentile(known, 98)) if known.size else 0.0
             extra = overlays.UNKNOWN_SWATCH if known.size < radii.size else None
-            scale = Scale.covering("Uncertainty (mm)", 0.0, np.percentile(known, 98) if known.size else 1.0, extra)
+            scale = Scale.covering("Uncertainty (mm)", 0.0, max(usual_mm, _LEAST_UNCERTAINTY_SCALE_MM), extra)
             node = self._add_colours(
                 "uncertainty", "Uncertainty", result.uncertainty, scale, result.brain.array, self._fixed
             )

@@ -87,7 +87,6 @@ def add_colours(scene: Scene, name: str, image: Image, scale: Scale, where: Arra
     low, high = float(scale.edges[0] - (scale.step if scale.extra else 0)), float(scale.edges[-1])
     # Two levels lower, so that rounding cannot give the least value the colour of the extra swatch.
     nudge = 2 * (high - low) / _LEVELS if scale.extra else 0.0
-    display.SetAutoWindowLevel(False)
     display.SetWindowLevelMinMax(low - nudge, high)
     display.SetInterpolate(False)  # Or the edge of the brain would run through every colour.
     display.SetThreshold(least - scale.step, float(array.max()) + scale.step)
@@ -105,7 +104,6 @@ def add_saliency(scene: Scene, name: str, jsm: Image) -> Node:
 
 def add_grey(scene: Scene, name: str, image: Image, window: tuple[float, float] | None = None) -> Node:
     node = add_volume(scene, name, image)
-    node.GetDisplayNode().SetAutoWindowLevel(False)
     node.GetDisplayNode().SetWindowLevelMinMax(*(window or window_of(image)))
     return node
 

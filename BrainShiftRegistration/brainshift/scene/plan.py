@@ -28,6 +28,7 @@ from brainshift.scene.mrml import (
     to_matrix,
     to_world,
 )
+from brainshift.scene.overlays import add_grey
 from brainshift.scene.run import KEY, PLAN, Run
 from brainshift.scene.volumes import add_volume, image_of
 
@@ -176,7 +177,9 @@ def _write_stored(node: Node, path: Path, frame: Frame) -> None:
 
 def _read_node(scene: Scene, name: str, original: Node, path: Path, frame: Frame, notes: list[str]) -> Node:
     if original.IsA("vtkMRMLVolumeNode"):
-        return add_volume(scene, name, frame.image_out(read_nrrd(path)[0]), original.GetClassName())
+        image = frame.image_out(read_nrrd(path)[0])
+        labels = original.IsA("vtkMRMLLabelMapVolumeNode")
+        return add_volume(scene, name, image, original.GetClassName()) if labels else add_grey(scene, name, image)
     node = add_node(scene, original.GetClassName(), name)
     node.CreateDefaultDisplayNodes()
     if original.IsA("vtkMRMLMarkupsNode"):

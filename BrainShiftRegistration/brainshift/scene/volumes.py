@@ -53,11 +53,13 @@ def mask_of(mask: Mask, scan: Image, role: str) -> Image:
 
 
 def add_volume(scene: Scene, name: str, image: Image, class_name: str = "vtkMRMLScalarVolumeNode") -> Node:
-    """`image` is 3D, in the world's LPS."""
+    """`image` is 3D, in the world's LPS. The caller sets the window."""
     node = add_node(scene, class_name, name)
     node.SetIJKToRASMatrix(index_to_ras(image.grid))
-    node.SetAndObserveImageData(to_vtk(image.array, vtk.vtkImageData()))
     node.CreateDefaultDisplayNodes()
+    if not node.IsA("vtkMRMLLabelMapVolumeNode"):
+        node.GetDisplayNode().SetAutoWindowLevel(False)  # Before the voxels come, to spare a histogram of them.
+    node.SetAndObserveImageData(to_vtk(image.array, vtk.vtkImageData()))
     return node
 
 
