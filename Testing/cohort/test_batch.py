@@ -140,6 +140,19 @@ def test_a_killed_pair_is_tried_once_more_and_then_given_up(study):
     assert rows[1]["verdict"] in REGISTERED
 
 
+def test_an_interrupted_batch_ends_its_pair_and_starts_no_other(study):
+    def interrupt(stage, _done):
+        if stage.startswith("1 of"):
+            raise KeyboardInterrupt
+
+    (pairs := table(study, "bad", "a", "b")).write_text(pairs.read_text().replace("bad,fixed", "bad,missing"))
+    with pytest.raises(KeyboardInterrupt):
+        brainshift.batch(pairs, study / "out", workers=1, progress=interrupt)
+    assert not pair_processes(os.getpid())
+    assert sorted(path.name for path in (study / "out").iterdir()) == ["index.html", "summary.csv"]
+    assert [row["verdict"] for row in summary(study / "out")] == ["error", "waiting", "waiting"]
+
+
 def test_a_cluster_finishes_though_a_worker_dies_and_its_loss_is_reported(study, tmp_path):
     with ThreadPoolExecutor() as pool, dask_cluster(tmp_path) as (address, scheduler, workers):
         running = pool.submit(brainshift.batch, table(study, "a", "b", "c"), study / "out", scheduler=address)

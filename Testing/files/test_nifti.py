@@ -123,6 +123,14 @@ def test_a_matrix_skewed_by_rounding_is_squared(tmp_path):
         np.testing.assert_allclose(cosines.T @ cosines, np.eye(3), atol=1e-6)
 
 
+@pytest.mark.parametrize("qform_code", [0, 1])
+def test_an_upright_scan_with_rounding_in_its_matrix_is_upright_again(tmp_path, qform_code):
+    clean = nibabel.affines.from_matvec(np.diag([-20.5, 22, 25]), [1, 2, 3])
+    noisy = clean + np.pad(np.random.default_rng(0).uniform(-2e-3, 2e-3, (3, 3)), (0, 1))
+    scan, _ = read_noted(save_nifti(tmp_path / "a.nii", to_ras=noisy, qform_code=qform_code))
+    assert_same_scan(scan, to_ras=clean, atol_mm=1e-9)
+
+
 def test_a_true_shear_is_kept(tmp_path):
     sheared = TO_RAS @ [[1, 0, 0, 0], [0, 1, 0.3, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
     scan, notes = read_noted(save_nifti(tmp_path / "a.nii", to_ras=sheared))

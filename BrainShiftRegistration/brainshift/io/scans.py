@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from brainshift.io.text import check_file
 # A path, a SimpleITK image, a nibabel image or an Image.
 Source = str | os.PathLike[str] | Image | Any
 
+_S = TypeVar("_S")
 _FEWEST_VOXELS = 4
 # The widths that can be worked on, in 2D and 3D, and the least that a volume of a head is likely to have.
 _WIDTHS_MM = {2: (0.5, 20_000), 3: (2, 2000)}
@@ -91,7 +92,7 @@ def read_mask(source: Source, role: str = "mask", scan: Grid | None = None) -> I
     return Image(inside(stored, name, role, choice), grid)
 
 
-def split_choice(source: Source) -> tuple[Source, str]:
+def split_choice(source: _S) -> tuple[_S | str, str]:
     """A mask's file, and what follows its '#'. A file that has '#' in its name comes first."""
     if isinstance(source, str | Path) and not os.path.lexists(source):
         text = str(source)

@@ -129,7 +129,8 @@ def _block_of_numbers(trials: dict[str, list[_Row]]) -> tuple[str, int] | None:
 
 def _table(name: str, titles: list[str], rows: list[_Row], start: int, delimiter: str) -> Table:
     columns = [key_of(title) for title in titles]
-    lines, body = [], []
+    lines: list[int] = []
+    body: list[list[str]] = []
     for line, cells in rows[start:]:
         if _is_comment(cells, len(titles)) or (key_of(cells[-1]) == columns[-1] and [*map(key_of, cells)] == columns):
             continue

@@ -22,10 +22,12 @@ _FIGURES = {
     "landmark_error_mm": "Landmark error, mm",
 }
 _COUNTS = {"ok": "ok", "check": "to check", "failed": "failed", "error": "not registered", "waiting": "waiting"}
-_STYLE = (
-    "<style>td, th { padding: 0.3em 0.7em; vertical-align: top; overflow-wrap: normal; } th { vertical-align: bottom; }"
-    " td:last-child { overflow-wrap: anywhere; width: 35%; } .error { background: #e4e6ea; }</style>"
-)
+_STYLE = """<style>
+tr td, tr th { padding: 0.3em 0.7em; vertical-align: top; overflow-wrap: normal; }
+tr td:last-child { overflow-wrap: anywhere; width: 30%; }
+td.ok, td.check, td.failed { border-color: #dde2e8; }
+td.error { background: #e4e6ea; }
+</style>"""
 Row = Mapping[str, Any]
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib.util
 import os
 import time
+import uuid
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -60,7 +61,7 @@ def batch(
 
     workers, threads = local_size(len(listed), workers, threads) if scheduler is None else (0, threads or 1)
     options = {"parameters": {name: str(value) for name, value in changes.items()}, "preset": preset}
-    shared = {"version": VERSION, "overwrite": overwrite}
+    shared: Job = {"version": VERSION, "overwrite": overwrite, "run": uuid.uuid4().hex}
     shared["options"] = options | {"allow_different_patients": allow_different_patients, "threads": threads}
     jobs = [_job(pair, folder, method, coordinates) | shared for pair in listed]
     rows = [_row(pair, {"verdict": "waiting"}) for pair in listed]
@@ -81,7 +82,7 @@ def batch(
                     _write_summary(folder, listed, rows)
                     written = time.monotonic()
         finally:
-            abandon(folder)
+            abandon(shared["run"])
             _write_summary(folder, listed, rows)
     return rows
 

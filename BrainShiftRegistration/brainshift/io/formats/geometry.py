@@ -11,7 +11,8 @@ from brainshift.core.grid import Array, Grid
 from brainshift.io.formats.stored import Stored
 from brainshift.io.notes import note
 
-_ROUNDING_MM = 0.5
+_ROUNDING_MM = 1.0
+_DOUBT, _COARSEST = 3.0, 2e-4
 _UNNOTICED_MM = 0.02
 _FARTHEST_MM = 1e7
 _PLANES = ("sagittal", "coronal", "axial")
@@ -63,8 +64,10 @@ def _straightened(grid: Grid, name: str) -> Grid:
     if skew < 1e-6:
         return grid
     left, _, right = np.linalg.svd(cosines)
-    axes = left @ right * grid.spacing
-    square = Grid(grid.shape, grid.centre - axes @ (np.array(grid.shape) - 1) / 2, axes)
+    # The skew shows how coarsely the matrix was rounded. Within that, the plainest figures are the likeliest.
+    doubt, turn = _DOUBT * min(skew, _COARSEST), left @ right
+    turn = np.rint(turn) + 0.0 if np.abs(turn - np.rint(turn)).max() <= max(doubt, skew) else turn
+    square = Grid(grid.shape, grid.origin, turn * [_plainest(step, doubt * step) for step in grid.spacing])
     moved_mm = np.linalg.norm(square.corners - grid.corners, axis=1).max()
     if moved_mm > _ROUNDING_MM:
         note(f"{name} has axes sheared by {np.degrees(np.arcsin(skew)):.1f}°, as from a gantry tilt; this was kept.")
@@ -72,6 +75,10 @@ def _straightened(grid: Grid, name: str) -> Grid:
     if moved_mm > _UNNOTICED_MM:
         note(f"{name} has slightly skewed axes; squaring them moved no voxel by more than {moved_mm:.2f} mm.")
     return square
+
+
+def _plainest(value: float, doubt: float) -> float:
+    return next((plain for places in (1, 2) if abs((plain := round(value, places)) - value) <= doubt), value)
 
 
 def _turn_between(first: Array, second: Array) -> Array:

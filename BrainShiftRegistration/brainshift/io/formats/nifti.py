@@ -57,7 +57,7 @@ def read_nifti(start: bytes, data: Path, name: str) -> Stored:
     if len(start) < size:
         raise cut_short(name)
     header = {
-        field: np.frombuffer(start, np.dtype(places[size][0]).newbyteorder(order), 1, places[size][1])[0].tolist()
+        field: np.frombuffer(start, _ordered(places[size][0], order), 1, places[size][1])[0].tolist()
         for field, places in _FIELDS.items()
     }
     rank, kind, offset = header["dim"][0], header["datatype"], header["vox_offset"]
@@ -74,6 +74,10 @@ def read_nifti(start: bytes, data: Path, name: str) -> Stored:
     if colours > 1:
         return from_columns(np.moveaxis(values.reshape([colours, *sizes], order="F"), 0, -1), to_lps, colour=True)
     return from_columns(scaled(values, *header["scale"]).reshape(sizes, order="F"), to_lps)
+
+
+def _ordered(code: str, order: str) -> np.dtype:
+    return np.dtype(code).newbyteorder("<" if order == "<" else ">")
 
 
 def _size_and_order(start: bytes) -> tuple[int, str]:
@@ -133,6 +137,8 @@ def _reconciled(sform: Array, qform: Array, sizes: list[int], name: str) -> Arra
     skewed = np.abs(cosines.T @ cosines - np.eye(sum(used))).max(initial=0) > 1e-5
     both = f"{name} has two orientation matrices (sform and qform)"
     if skewed and apart_mm < _ROUNDING_MM:
+        if np.allclose(np.linalg.norm(axes, axis=0), np.linalg.norm(plain, axis=0), rtol=1e-6, atol=0):
+            return sform  # The qform was worked out from the rounded figures, and knows no better.
         if apart_mm > _AGREE_MM:
             note(f"{both}, {apart_mm:.1f} mm apart; the sform is skewed by rounding, so the qform was used.")
         return qform

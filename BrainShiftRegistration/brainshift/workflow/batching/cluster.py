@@ -50,7 +50,7 @@ def connected(scheduler: str | None, workers: int) -> Iterator[Any]:
     # The workers only wait for processes, so they can live in this one, where no other user can hand them code.
     # Dask would otherwise look for a route to the internet, just to label their addresses.
     inproc.global_manager._ip = "127.0.0.1"
-    no_pages = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+    no_pages: dict[str, Any] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
     options: dict[str, Any] = {"processes": False, "memory_limit": 0, "silence_logs": logging.CRITICAL}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (

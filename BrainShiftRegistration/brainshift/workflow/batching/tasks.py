@@ -22,7 +22,8 @@ OUTCOME = "brainshift outcome: "
 ABANDONED = 75
 _ATTEMPTS = 2
 _THREAD_LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_running: dict[subprocess.Popen[bytes], Path] = {}
+_running: dict[subprocess.Popen[bytes], str] = {}
+_abandoned: set[str] = set()
 
 
 def problem(message: str, *, bad_input: bool = False) -> Outcome:
@@ -41,10 +42,11 @@ def run_in_process(job: Job) -> Outcome:
     return problem(f"The process ended twice with status {status}: {lines[-1] if lines else 'it gave no cause'}")
 
 
-def abandon(cohort: Path) -> None:
-    """End the pairs of this cohort that workers in this process are running."""
-    for process, folder in list(_running.items()):
-        if folder == cohort and process.stdin:
+def abandon(run: str) -> None:
+    """End the pairs of this run that workers in this process have started, or are about to start."""
+    _abandoned.add(run)
+    for process, owner in list(_running.items()):
+        if owner == run and process.stdin:
             with suppress(OSError):
                 process.stdin.close()
 
@@ -56,8 +58,11 @@ def _attempt(job: Job) -> tuple[int, list[str]]:
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with subprocess.Popen(command, env=environment, bufsize=0, **pipes) as process:
         assert process.stdin and process.stdout
-        _running[process] = Path(job["folder"]).parent
+        _running[process] = job["run"]
         try:
+            if job["run"] in _abandoned:
+                process.kill()
+                return ABANDONED, []
             with suppress(OSError, ValueError):  # It may have died, or been abandoned, already.
                 process.stdin.write(json.dumps(job).encode() + b"\n")
             said = process.stdout.read().decode(errors="replace")
