@@ -9,8 +9,10 @@ from scipy import ndimage
 from brainshift.core.grid import Grid
 from brainshift.core.image import Image
 from brainshift.core.progress import Progress
-from brainshift.methods.lipschitz.envelopes import TOP, Ceiling
+from brainshift.methods.lipschitz.descriptors import upper_kernel_comparisons
+from brainshift.methods.lipschitz.envelopes import TOP, Ceiling, Envelope
 from brainshift.methods.lipschitz.feasible import FeasibleSets
+from brainshift.methods.lipschitz.limits import Limits
 from brainshift.methods.lipschitz.normalising import Pair
 from brainshift.methods.lipschitz.parameters import LipschitzParameters
 from brainshift.methods.lipschitz.pruning import prune
@@ -88,6 +90,23 @@ def test_theorems_2_2_and_2_3_hold_in_the_papers_form(ndim, data):
             distance = kernel(source, level, there)
             allowed = np.where(distance <= radius, (distance + rounding) * (1 + k_d) + rounding, np.inf)
             assert np.all(kernel(target, level - tolerance, here) <= allowed + 1e-9)
+
+
+@examples(10)
+@given(st.floats(0.2, 0.3), st.booleans(), st.floats(-0.5, 0.5))
+def test_the_descriptors_admit_a_stretch_of_k_d_and_no_stretch_far_beyond(k_d, longer, travel):
+    """On a ramp and over a long radius, where the allowances for rounding cannot hide a wrong factor."""
+    across, scale = np.tile(np.arange(-80, 81), (9, 1)), 1 / (1 - k_d) if longer else 1 / (1 + k_d)
+    ramps = (np.rint(np.clip(64 + x, 0, TOP)).astype(np.uint8) for x in (scale * across + travel, across))
+    fixed, moving = (Envelope(*[np.pad(ramp, ((76, 76), (0, 0)), "edge")] * 2) for ramp in ramps)
+
+    def admitted(limits):
+        images = filter_quantiles(fixed, limits.inverse(), 1, 0.5), filter_quantiles(moving, limits, 1, 0.5)
+        comparisons = upper_kernel_comparisons(*images, limits, 44)
+        return all(int(item.fixed[80, 80]) <= int(item.moving[80, 80]) + 1 for item in comparisons)
+
+    assert admitted(Limits.of(k_d))
+    assert not admitted(Limits.of(0.01))
 
 
 @both

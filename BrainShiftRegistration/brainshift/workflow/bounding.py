@@ -72,4 +72,6 @@ def bound(
 
 
 def _cavity(result: Registration) -> Image | None:
-    return result.resection and result.resection.labels.with_array(result.resection.labels.array == CAVITY.label)
+    if result.resection is None:
+        return None
+    return result.resection.labels.with_array(result.resection.labels.array == CAVITY.label)

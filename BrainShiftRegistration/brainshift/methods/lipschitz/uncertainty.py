@@ -89,7 +89,8 @@ def _reach_of_sets(start: int, stop: int, rows: Array, directions: Array, out: A
 @inline
 def _sector_reach(along: float, length: float, shortest: float, longest: float, cosine: float, sine: float) -> float:
     """How much farther than a chord its image can reach in a direction, where the chord's own reach is `along`."""
-    across = np.sqrt(max(length * length - along * along, np.float32(0)))
+    # Rounding can make the difference slightly negative.
+    across = np.sqrt(abs(length * length - along * along))
     turned = length if along >= length * cosine else along * cosine + across * sine
     return max(turned * longest, turned * shortest) - along
 
