@@ -112,7 +112,6 @@ set(MODULE_PYTHON_SCRIPTS
   brainshift/methods/auto/reach.py
   brainshift/methods/auto/skull.py
   brainshift/methods/auto/solver.py
-  brainshift/methods/auto/tune.py
   brainshift/methods/auto/uncertainty.py
   brainshift/methods/auto/zoom.py
   brainshift/methods/fem/__init__.py

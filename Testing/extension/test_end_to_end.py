@@ -130,7 +130,7 @@ def test_update_plan_lands_a_point_a_label_a_segment_and_a_surface_together(appl
         panel.click("plan", name)
     panel.click("update_plan")
     panel.wait()
-    assert "1 in removed tissue" in panel.text("status")
+    assert "points: 1 removed." in panel.text("status")
     new = {name: slicer.util.getNode(f"{name}, updated (run 1)") for name in names}
     labels = image_of(new["Labels"])
     assert np.linalg.norm(placed_points_ras(new["Targets"])[0] - RAS * CENTRE) < 0.25

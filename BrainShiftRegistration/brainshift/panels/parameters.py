@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+import re
 from collections.abc import Callable
 from decimal import Decimal
 
@@ -19,6 +20,7 @@ from brainshift.panels.panel import Panel
 
 _Editor = tuple[Widget, Callable[[Value], object]]
 _LARGEST = 2**31 - 1
+_UNIT_WORDS = {"°": "degrees", "%": "percent"}
 _CAPITALS = {"jsm", "mi", "nmi", "ncc", "nfa", "em", "rbf", "ffd", "dog", "sift"}
 
 
@@ -59,8 +61,8 @@ def add_parameters(panel: Panel, method: Method) -> None:
 
 def _title(item: Description) -> str:
     """'block_radius_mm' becomes 'Block radius'; the unit is in the box."""
-    words = item.name.split("_")
-    if len(words) > 1 and words[-1] == item.unit:
+    words = re.split(r"(?<=\w\w)_", item.name)  # A symbol such as k_d stays whole.
+    if len(words) > 1 and words[-1] == _UNIT_WORDS.get(item.unit, item.unit.lower()):
         words.pop()
     title = " ".join(word.upper() if word in _CAPITALS else word for word in words)
     return title[0].upper() + title[1:]

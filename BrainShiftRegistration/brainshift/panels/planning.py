@@ -35,7 +35,7 @@ def add_planning(panel: Panel) -> None:
             inverse=settings.value("plan_inverse", False),
             allow_different_patients=settings.allow_different_patients,
         )
-        panel.start(job, _("Starting"), _outcome)
+        panel.start(job, _("Starting"), lambda copies: "\n".join([*_outcome(copies), *job.warnings]))
 
     tip = _("Scans, segmentations, points, trajectories, surfaces and tracts. Each gets an updated copy.")
     form.add(bound.node_list(panel, "plan", lambda: plan.plan_nodes(panel.scene)), _("Carry:"), tip)
@@ -45,10 +45,10 @@ def add_planning(panel: Panel) -> None:
     panel.refreshers.append(lambda: form.box.setVisible(settings.run() is not None))
 
 
-def _outcome(copies: list[Node]) -> str:
+def _outcome(copies: list[Node]) -> list[str]:
     lines = []
     for copy in copies:
         lines.append(_("Added {name}.").format(name=copy.GetName()))
         if flags := plan.flagged(copy):
             lines.append(_("Do not rely on these of its points: {flags}.").format(flags=flags))
-    return "\n".join(lines)
+    return lines

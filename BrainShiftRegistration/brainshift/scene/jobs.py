@@ -71,6 +71,12 @@ class Job(Generic[_T]):
     def running(self) -> bool:
         return self._end.alive
 
+    @property
+    def warnings(self) -> list[str]:
+        """What the worker warned of, each once."""
+        lines = (line.strip().replace(f"{self.folder}{os.sep}", "") for line in self._lines)
+        return list(dict.fromkeys(line for line in lines if line.startswith("Warning: ")))
+
     def working(self) -> bool:
         """Bring `stage` and `fraction` up to date, and say whether the process is still at work."""
         if not self.running:
@@ -90,8 +96,8 @@ class Job(Generic[_T]):
             errors = (self.folder / "errors.txt").read_text(encoding="utf-8", errors="replace").splitlines()
             if status:
                 raise _failure(status, [line for line in errors if not line.startswith(_WARNING)], self.folder)
-            warnings = [line.removeprefix(_MESSAGE) for line in errors if line.startswith(_WARNING)]
-            self.result = self._order.finish(self._lines + warnings)
+            self._lines += [line.removeprefix(_MESSAGE) for line in errors if line.startswith(_WARNING)]
+            self.result = self._order.finish(self._lines)
         finally:
             self._close()
         return True

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import vtk
 from brainshift.core.errors import BrainShiftError, InputError
 from brainshift.core.transform import Affine
 from brainshift.io.nrrd import read_nrrd, write_nrrd
+from brainshift.io.plan.point_lists import FLAGS
 from brainshift.io.points import write_markups
 from brainshift.scene import patients
 from brainshift.scene.frames import FLIP, Frame
@@ -32,6 +34,7 @@ from brainshift.scene.overlays import add_grey
 from brainshift.scene.run import KEY, PLAN, Run
 from brainshift.scene.volumes import add_volume, image_of
 
+_FLAGGED = "BrainShift.Flagged"
 # A plane or a box is more than its points, and does not stay flat under a shift.
 _POINT_CLASSES = ("Fiducial", "Line", "Angle", "Curve")
 _SUFFIXES = {
@@ -121,10 +124,8 @@ def plan_order(folder: Path, run: Run, nodes: Sequence[Node], inverse: bool) -> 
 
 
 def flagged(node: Node) -> str:
-    """In words, the points of an updated node that lay in removed tissue or out of view; '' if there are none."""
-    counts = json.loads(node.GetAttribute("BrainShift.Flags") or "[0, 0]")
-    places = ("in removed tissue", "out of view")
-    return ", ".join(f"{count} {place}" for count, place in zip(counts, places, strict=True) if count)
+    """In words, how many points of an updated node have each flag; '' if none has any."""
+    return str(node.GetAttribute(_FLAGGED) or "")
 
 
 def _kind(copy: Node, inverse: bool) -> str:
@@ -193,27 +194,27 @@ def _read_node(scene: Scene, name: str, original: Node, path: Path, frame: Frame
             raise BrainShiftError(f"The updated {original.GetName()} could not be read.")
         _apply(node, frame.to_ras.after(FLIP))
         array = node.GetMesh().GetPointData().GetArray("flag") if node.IsA("vtkMRMLModelNode") else None
-        flags = [int(np.sum(np.asarray(array) == flag)) for flag in (1, 2)] if array is not None else [0, 0]
-    node.SetAttribute("BrainShift.Flags", json.dumps(flags))
+        flags = [] if array is None else [FLAGS[int(code)] for code in np.asarray(array)]
+    counts = Counter(filter(None, flags))
+    node.SetAttribute(_FLAGGED, ", ".join(f"{count} {flag}" for flag, count in counts.items()))
     return node
 
 
-def _read_points(node: Node, path: Path, frame: Frame, notes: list[str]) -> list[int]:
+def _read_points(node: Node, path: Path, frame: Frame, notes: list[str]) -> list[str]:
     """Each point's description gains its shift and uncertainty; a flag goes in its label too, to be seen."""
     points = json.loads(path.read_text(encoding="utf-8"))["markups"][0]["controlPoints"]
-    counts = dict.fromkeys(("removed", "out of view"), 0)
+    flags = []
     was_modifying = node.StartModify()
     node.SetFixedNumberOfControlPoints(False)
     node.RemoveAllControlPoints()
     for point, note in zip(points, notes, strict=True):
         label, remark = point["label"], point["description"]
-        for flag in (flag for flag in counts if flag in remark):
-            counts[flag] += 1
-            label += f" ({flag})"
+        flags.append(next((flag for flag in FLAGS if flag and flag in remark), ""))
+        label += f" ({flags[-1]})" if flags[-1] else ""
         number = node.AddControlPoint(frame.points_out(point["position"])[0].tolist(), label)
         node.SetNthControlPointDescription(number, f"{note}; {remark}" if note else remark)
     node.EndModify(was_modifying)
-    return list(counts.values())
+    return flags
 
 
 def _display_alike(copy: Node, original: Node) -> None:
