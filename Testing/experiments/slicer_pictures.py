@@ -1,6 +1,7 @@
 """Render the pictures of Docs/tutorial.md and Docs/slicer.md: `python Testing/experiments/slicer_pictures.py`.
 
-It follows the tutorial's clicks on the bundled sample, in the tests' host, with a real worker.
+It follows the tutorial's clicks on the bundled sample, in the tests' host, with a real worker, and prints the
+figures of Docs/slicer.md.
 """
 
 import sys
@@ -14,11 +15,16 @@ import pytest
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from brainshift.scene import feasible, sample, views
+from brainshift.core.sample import SAMPLE
+from brainshift.io.points import read_landmarks
+from brainshift.scene import feasible, sample
+from brainshift.scene.bundle import BareScene
+from brainshift.scene.loading import load_run
 from brainshift.scene.mrml import placed_points_ras
 from brainshift.scene.run import Run
 from support.host.application import MODULE_FOLDER, Application
 from support.host.rendering import SliceView
+from support.scenes import RAS, by_itk, by_scene
 
 IMAGES = MODULE_FOLDER.parent / "Docs" / "images"
 
@@ -55,10 +61,27 @@ def tutorial(application, slices):
     thumbnail = PIL.Image.fromarray(axial.pixels()[:, 20:-20].astype(np.uint8)).convert("L").resize((260, 280))
     thumbnail.save(MODULE_FOLDER / "Resources" / "Icons" / "BrainShiftSample.png", optimize=True)
 
-    started = time.process_time()
-    panel.widget.logic.open_result(run.checked_folder())
-    print(f"Putting the sample's result in the scene took {time.process_time() - started:.1f} s of CPU.")
+    measure(application, panel, run)
     return panel.widget.logic
+
+
+def measure(application, panel, run):
+    folder, random = run.checked_folder(), np.random.default_rng(0)
+    points = read_landmarks(SAMPLE / "truth_points.csv").fixed_lps
+    points = points + random.uniform(-0.5, 0.5, points.shape)  # Off the voxels' centres, where the two would agree.
+    errors = by_scene(run.transform, RAS * points) - RAS * by_itk(folder / "field.nrrd", points)
+    print(f"Scene against field.nrrd, at most: {np.linalg.norm(errors, axis=1).max():.3f} mm")
+    bare, started = BareScene(), time.process_time()
+    load_run(bare.scene, folder)
+    print(f"Putting the result in the scene: {time.process_time() - started:.1f} s of CPU")
+    with tempfile.TemporaryDirectory() as place:
+        bare.write(Path(place) / "sample.mrb")
+        print(f"Its .mrb: {(Path(place) / 'sample.mrb').stat().st_size / 1e6:.0f} MB")
+    panel.click("register")
+    application.run_until(lambda: panel["progress"].value() > 15)
+    started = time.perf_counter()
+    panel.click("cancel")
+    print(f"Cancel: {time.perf_counter() - started:.2f} s")
 
 
 def methods(logic, axial):
@@ -72,7 +95,6 @@ def methods(logic, axial):
             points = placed_points_ras(run["output/test_points"])
             feasible.show_feasible_set(run, points.mean(axis=0) + np.array([0, 20, 20]))
         pictures.append(axial.pixels())
-    views.show_layers(logic.scene, None)
     save(IMAGES / "slicer-methods.png", pictures)
 
 
