@@ -88,6 +88,7 @@ def test_a_mask_that_misses_its_scan_is_refused_or_doubted(tmp_path):
 
     assert "outside its scan" in refusal(moved(500), mask_on, SCAN, "mask")
     assert placed(moved(20))[1][0].verdict == "check"
+    assert placed(saved(tmp_path / "a.nrrd", TUMOUR, Grid.regular(TUMOUR.shape)))[1][0].verdict == "check"
     assert "empty" in refusal(saved(tmp_path / "a.nrrd", np.zeros_like(BRAIN)), mask_on, SCAN, "mask")
     assert "2D" in refusal(saved(tmp_path / "a.nrrd", BRAIN[9], Grid.regular((24, 28))), mask_on, SCAN, "mask")
 

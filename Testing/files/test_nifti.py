@@ -204,6 +204,17 @@ def test_scales_beyond_float32_keep_their_contrast(tmp_path, slope, offset):
     assert "rescaled" in notes[0].message
 
 
+def test_negatives_bright_padding_and_spikes_are_put_right(tmp_path):
+    head = np.pad(VALUES.astype("f4") + 1, 4)
+    spiked, clipped = head.copy(), head.copy()
+    spiked[6, 6, 6], clipped[6, 6, 6] = 1e30, head.max()
+    cases = [(-head, head), (255 - head, head), (np.where(head, head, 65535), head.clip(1)), (spiked, clipped)]
+    for values, expected in cases:
+        scan, notes = read_noted(save_nifti(tmp_path / "a.nii", values))
+        assert_same_scan(scan, expected)
+        assert len(notes) == 1
+
+
 def test_complex_and_colour_voxels_become_grey(tmp_path):
     assert_same_scan(read_noted(save_nifti(tmp_path / "a.nii", (VALUES * (0.6 + 0.8j)).astype("c8")))[0])
     colours = np.zeros(VALUES.shape, [("R", "u1"), ("G", "u1"), ("B", "u1")])

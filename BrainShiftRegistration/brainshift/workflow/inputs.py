@@ -46,6 +46,8 @@ def read_pair(fixed: Source, moving: Source, allow_different_patients: bool = Fa
     if first.ndim != second.ndim:
         other = name_of(moving, "moving scan").replace("The", "the", 1)
         raise InputError(f"{name_of(fixed, 'fixed scan')} is {first.ndim}D, but {other} is {second.ndim}D.")
+    if isinstance(fixed, str | os.PathLike) and str(fixed) == str(moving):
+        note(f"{name_of(fixed, 'fixed scan')} was given as the moving scan too.")
     return first, second
 
 
@@ -56,15 +58,27 @@ def mask_on(source: Source | None, scan: Image, role: str) -> Image | None:
     mask = read_mask(source, role, scan.grid)
     if mask.ndim != scan.ndim:
         raise InputError(f"{name_of(source, role)} is {mask.ndim}D, but its scan is {scan.ndim}D.")
-    placed = resample(mask.canonical(), scan.grid)
+    turned = mask.canonical()
+    placed = resample(turned, scan.grid)
     if not placed.array.any():
         raise InputError(f"{name_of(source, role)} {'lies outside its scan' if mask.array.any() else 'is empty'}.")
-    if not mask.grid.matches(scan.grid):
-        share = np.count_nonzero(placed.array) * scan.grid.voxel_volume
-        share /= np.count_nonzero(mask.array) * mask.grid.voxel_volume
-        if share < _MOSTLY_INSIDE:
-            note(f"{name_of(source, role)} has only {share:.0%} of its volume within its scan.", "check")
+    if not turned.grid.matches(scan.grid):
+        _doubt_place(mask, placed, name_of(source, role))
     return placed
+
+
+def _doubt_place(mask: Image, placed: Image, name: str) -> None:
+    """A mask that a script saved without its scan's header lands somewhere else in the head."""
+    share = np.count_nonzero(placed.array) * placed.grid.voxel_volume
+    share /= np.count_nonzero(mask.array) * mask.grid.voxel_volume
+    apart_mm = np.linalg.norm(mask.grid.centre - placed.grid.centre)
+    if share < _MOSTLY_INSIDE:
+        note(f"{name} has only {share:.0%} of its volume within its scan.", "check")
+    elif sorted(mask.grid.shape) == sorted(placed.grid.shape) and apart_mm > placed.grid.spacing.max():
+        message = (
+            f"{name} has the size of its scan but lies {apart_mm:.0f} mm from it; it was placed by its own header."
+        )
+        note(message, "ok" if mask.grid.origin.any() else "check")
 
 
 def landmarks_for(

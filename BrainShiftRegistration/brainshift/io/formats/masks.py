@@ -10,6 +10,7 @@ import numpy as np
 from brainshift.core.errors import InputError
 from brainshift.core.grid import Array
 from brainshift.io.formats.stored import Stored
+from brainshift.io.formats.values import faces
 from brainshift.io.notes import note
 
 _TUMOUR = r"tumou?r|lesion|glio|gbm|menin|metasta|neoplas|necro|enhanc|\bgtv|\bmass\b"
@@ -108,8 +109,7 @@ def _foreground(values: Array, lossy: bool, name: str) -> Array:
         values = whole  # Labels that were stored with a slope.
     if lossy:
         values = values > values.max() / 2
-    faces = [values.take((0, -1), axis).ravel() for axis in range(values.ndim) if values.shape[axis] > 1]
-    border = np.concatenate(faces)
+    border = faces(values)
     levels, counts = np.unique(border, return_counts=True)
     ground = levels[counts.argmax()] if counts.max() >= _BORDER_SHARE * border.size else 0
     if ground and (values != ground).any():
