@@ -153,6 +153,13 @@ def test_an_interrupted_batch_ends_its_pair_and_starts_no_other(study):
     assert [row["verdict"] for row in summary(study / "out")] == ["error", "waiting", "waiting"]
 
 
+def test_local_workers_listen_on_loopback_only():
+    before = set(psutil.Process().net_connections())
+    with cluster.connected(None, 2) as client:
+        assert len(client.nthreads()) == 2
+        assert {link.laddr.ip for link in set(psutil.Process().net_connections()) - before} <= {"127.0.0.1"}
+
+
 def test_a_cluster_finishes_though_a_worker_dies_and_its_loss_is_reported(study, tmp_path):
     with ThreadPoolExecutor() as pool, dask_cluster(tmp_path) as (address, scheduler, workers):
         running = pool.submit(brainshift.batch, table(study, "a", "b", "c"), study / "out", scheduler=address)

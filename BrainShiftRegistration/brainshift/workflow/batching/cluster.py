@@ -11,7 +11,7 @@ from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, KilledWorker, LocalCluster
+from distributed import Client, KilledWorker, LocalCluster, Worker
 from distributed.comm import inproc
 from distributed.system import MEMORY_LIMIT
 
@@ -23,6 +23,14 @@ BYTES_PER_PAIR = int(2.5 * 2**30)
 PATIENCE_S = 600.0
 _CONNECT_S = 10
 _POLL_S = 1.0
+_NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+
+
+class _LocalWorker(Worker):
+    """Dask always opens a port for a worker's status pages, and by default to the whole network."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options | _NO_DASHBOARD)
 
 
 def local_size(pairs: int, workers: int | None, threads: int | None) -> tuple[int, int]:
@@ -52,7 +60,7 @@ def connected(scheduler: str | None, workers: int) -> Iterator[Any]:
     inproc.global_manager._ip = "127.0.0.1"
     no_pages: dict[str, Any] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
     options: dict[str, Any] = {"processes": False, "memory_limit": 0, "silence_logs": logging.CRITICAL}
-    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options |= {"scheduler_kwargs": _NO_DASHBOARD, "worker_class": _LocalWorker}
     with (
         dask.config.set(no_pages | {"distributed.worker.profile.enabled": False}),
         LocalCluster(n_workers=workers, threads_per_worker=1, **options) as cluster,
