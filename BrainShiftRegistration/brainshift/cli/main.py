@@ -26,6 +26,7 @@ _COMMANDS = {
     "batch": "register a table of pairs",
     "jsm": "the joint saliency map of two aligned scans",
     "bound": "how far a result's field can be from the truth at each point",
+    "learn": "learn the cavity's intensity from example scans, for the method rime",
     "methods": "list the methods, or the parameters of one",
     "compile": "compile the kernels now, so that no registration waits for it",
 }

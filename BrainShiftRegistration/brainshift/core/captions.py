@@ -11,7 +11,7 @@ VERDICT_MEANINGS = {
     "failed": "Do not use this result.",
 }
 _UNITS = {"mm": "mm", "mm2": "mm²", "ml": "ml", "degrees": "°", "percent": "%", "s": "s"}
-_CAPITALS = {word.lower(): word for word in ("CC", "NMI", "SSD", "SAD", "JSM", "NFA", "Jacobian", "Dice", "TOS", "VSC")}
+_CAPITALS = {word.lower(): word for word in "CC NMI SSD SAD JSM NFA Jacobian Dice ME TOS VSC".split()}  # noqa: SIM905
 
 
 def caption(name: str, value: float) -> tuple[str, str]:

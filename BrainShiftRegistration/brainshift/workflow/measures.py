@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -61,6 +62,11 @@ class Survey:
             largest_shift_lps=tuple(largest.tolist()),
         )
 
+    @cached_property
+    def volume_change(self) -> Array:
+        """The Jacobian at each voxel of the tissue."""
+        return np.asarray(jacobian(self.shift).array[self.tissue.array])
+
 
 def measure(survey: Survey, field: Image, inverse: Image, landmarks: Landmarks | None) -> dict[str, float]:
     centre = survey.fixed.grid.centre
@@ -75,7 +81,7 @@ def measure(survey: Survey, field: Image, inverse: Image, landmarks: Landmarks |
     points = survey.fixed.grid.to_lps(np.column_stack(np.unravel_index(some, survey.fixed.grid.shape)))
     points = points[field.grid.contains(points)]
     lengths = np.linalg.norm(survey.shift.array.reshape(-1, field.ndim).take(inside, axis=0), axis=1)
-    volumes, least = jacobian(survey.shift).array.take(inside), survey.least_jacobian.array.take(inside)
+    volumes, least = survey.volume_change, survey.least_jacobian.array.take(inside)
     fixed, after = sample(survey.fixed, points), sample(survey.warped, points)
     before = sample(survey.moving, survey.pose(points))
     figures = {

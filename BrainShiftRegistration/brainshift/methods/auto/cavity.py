@@ -9,7 +9,6 @@ import numpy as np
 from brainshift.core.grid import Array
 from brainshift.core.image import Image
 from brainshift.methods.auto.pair import DEEPEST_MM, MASK_MM, Pair
-from brainshift.methods.auto.tune import T
 from brainshift.numerics.filters import enlarge, gaussian, shrink, smooth
 from brainshift.numerics.morphology import close, dilate, fill_holes, largest_part, opened, parts_touching
 
@@ -62,7 +61,7 @@ class CavityFinder:
             return Finding(scan.with_array(odd))
         values = scan.array[seeds.array]
         fluid = float(np.partition(values, len(values) // 2)[len(values) // 2])
-        contents = Contents(fluid, max(float(np.percentile(scan.array[brain & ~odd][::7], T.get("cp", 90))), 1.1))
+        contents = Contents(fluid, max(float(np.percentile(scan.array[brain & ~odd][::7], 90)), 1.1, fluid))
         box = seeds.extent(20.0)
         body, core = _fluid_body(scan.cropped(box), seeds.array[box], odd[box], brain[box], contents)
         if not core.array.any():
@@ -80,7 +79,7 @@ class CavityFinder:
         scan = pair.fixed.cropped(pair.fixed.grid.box_around(coarse.grid.cropped(coarse.extent(4.0)).corners))
         share, values = enlarge(smooth(coarse, 1.2), scan.grid).array, smooth(scan, 0.5).array
         filled = (contents.is_fluid_or_air(values) | (values > contents.blood)) & (pair.depth_on(scan.grid, shift) > -1)
-        return scan.with_array((share > T.get("c4", 0.55)) | ((share > T.get("c5", 0.15)) & filled))
+        return scan.with_array((share > 0.55) | ((share > 0.15) & filled))
 
     def _foretold(self, moving: Image, shift: Image, brain: Array) -> Array:
         """The fixed scan as the moving one foretells it, allowing for a broad bias alone."""
@@ -109,6 +108,6 @@ def _fluid_body(scan: Image, seeds: Array, odd: Array, brain: Array, contents: C
 
 def _lined(core: Image, values: Array, odd: Array, brain: Array, contents: Contents) -> Image:
     """With the blood and the thin fluid along its wall."""
-    blood = (values > contents.blood) & dilate(core.with_array(odd), T.get("c6", 4.0)).array
-    lining = dilate(core, T.get("cn", 6.0)).array & brain & (blood | (odd & contents.is_fluid_or_air(values)))
-    return parts_touching(fill_holes(close(core.with_array(core.array | lining), T.get("c3", 4.0))), core.array)
+    blood = (values > contents.blood) & dilate(core.with_array(odd), 4.0).array
+    lining = dilate(core, 6.0).array & brain & (blood | (odd & contents.is_fluid_or_air(values)))
+    return parts_touching(fill_holes(close(core.with_array(core.array | lining), 4.0)), core.array)

@@ -16,7 +16,6 @@ from brainshift.methods.auto.mismatch import Mismatch
 from brainshift.methods.auto.pair import Pair, ramp
 from brainshift.methods.auto.parameters import AutoParameters
 from brainshift.methods.auto.solver import laplacian, solve
-from brainshift.methods.auto.tune import T
 from brainshift.numerics.fields import unfold
 from brainshift.numerics.filters import enlarge, gaussian, shrink
 from brainshift.numerics.kernels import concurrently
@@ -84,7 +83,7 @@ def refine(problem: Problem, fit: Fit, box: Box, stage: Stage, progress: Progres
     return Fit(unfold(fit.shift.with_array(shift), _LEAST_JACOBIAN), evidence, mismatch)
 
 
-def bending_of(curvature: Array, lattice: Grid) -> Array:
+def _bending(curvature: Array, lattice: Grid) -> Array:
     """The root mean square of Δu round each node."""
     squares = np.einsum("...i,...i", curvature, curvature)
     return np.asarray(np.sqrt(gaussian(squares, np.maximum(_BENDING_MM / lattice.spacing, 0.8)) + _BENDING_FLOOR**2))
@@ -100,7 +99,7 @@ def _descend(
     wanted = fixed.with_array(valid > 0)
     mismatch = Mismatch(fixed, valid, stage.sample_mm, parameters.weigh_mismatch)
     # Neighbouring samples share their errors, so finer ones count for less each.
-    worth = (stage.sample_mm / 2) ** (T.get("q1", 1) if fine else 3) * grid.voxel_volume / stage.sample_mm**ndim
+    worth = (stage.sample_mm / 2) ** (1 if fine else 3) * grid.voxel_volume / stage.sample_mm**ndim
     tissue = ramp((pair.depth_on(lattice, shift) + pair.rim_mm) / 2)[..., None]
     pace, longest_mm = np.zeros_like(shift.array), max(stage.sample_mm, 1.5)
     for step in range(stage.steps):
@@ -110,14 +109,14 @@ def _descend(
         seen = evidence[:6].copy() if problem.landmarks else evidence[:6]
         add_springs(evidence, shift, pair.pose, problem.landmarks)
         strain = laplacian(shift.array, lattice)
-        bending = bending_of(strain, lattice) if parameters.adapt_stiffness else np.float32(_TYPICAL_BENDING)
-        stiffness = np.float32(T.get("lam", 1) * _STIFFNESS[ndim] * parameters.stiffness) / bending
+        bending = _bending(strain, lattice) if parameters.adapt_stiffness else np.float32(_TYPICAL_BENDING)
+        stiffness = np.float32(_STIFFNESS[ndim] * parameters.stiffness) / bending
         if fine:
             # Only bending that departs from its own trend is resisted, so a smooth sag is not flattened.
-            strain -= T.get("beta", 1) * tissue * gaussian(strain, T.get("bs", _TREND_MM) / lattice.spacing)
-        change = solve(lattice, evidence, stiffness, strain, free, T.get("cg", _SOLVER_ITERATIONS[ndim]))
+            strain -= tissue * gaussian(strain, _TREND_MM / lattice.spacing)
+        change = solve(lattice, evidence, stiffness, strain, free, _SOLVER_ITERATIONS[ndim])
         change *= np.minimum(1, longest_mm / np.sqrt(np.einsum("...i,...i", change, change) + 1e-9))[..., None]
-        pace = change + np.float32(T.get("mom", _MOMENTUM)) * pace
+        pace = change + np.float32(_MOMENTUM) * pace
         shift = shift.with_array(shift.array + pace)
         progress.update((step + 1) / stage.steps)
     return Fit(unfold(shift, _LEAST_JACOBIAN), seen, mismatch.on(lattice))
@@ -142,7 +141,7 @@ def _valid(problem: Problem, grid: Grid, shift: Image, stage: Stage) -> Array:
     pair = problem.pair
     if pair.has_skull and stage.sample_mm <= 2:
         # The dura stays with the skull, so the brain's outline is a guide from afar but misleads in detail.
-        valid = ramp(pair.depth_on(grid, shift) - np.float32(T.get("rim", 1)))
+        valid = ramp(pair.depth_on(grid, shift) - 1)
     else:
         valid = pair.comparable(grid, shift)
     if problem.unmatched and problem.parameters.model_cavity:

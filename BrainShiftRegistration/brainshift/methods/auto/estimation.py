@@ -13,7 +13,6 @@ from brainshift.methods.auto.descent import Fit, Problem, Stage, descend, refine
 from brainshift.methods.auto.pair import Pair
 from brainshift.methods.auto.parameters import AutoParameters
 from brainshift.methods.auto.reach import reach
-from brainshift.methods.auto.tune import T
 from brainshift.numerics.fields import zero_field
 
 # By dimension. Each round learns the contrast and finds the cavity afresh, then runs its stages.
@@ -64,7 +63,7 @@ def estimate(pair: Pair, guidance: Guidance, parameters: AutoParameters, progres
     if problem.unmatched and parameters.refine:
         corners = problem.unmatched.grid.cropped(problem.unmatched.extent()).corners
         box = shift.grid.box_around(corners, _AROUND_CAVITY_MM)
-        for stage in [Stage(*s) for s in T["F"]] if "F" in T else _REFINEMENTS[pair.ndim]:
+        for stage in _REFINEMENTS[pair.ndim]:
             fit = refine(problem, fit, box, stage, progress.step("Refining round the cavity", 0.15))
     progress.step("Outlining the cavity", 0.1)
     finding = finder.find(problem.moving, fit.shift)

@@ -32,7 +32,9 @@ def gather(slopes: Array, weights: Array, pulls: Array, samples: Grid, lattice: 
     ndim, shape = lattice.ndim, (1, *lattice.shape)[-3:]
     arrays = slopes, as_volume(weights, ndim), as_volume(pulls, ndim)
     sums = np.zeros((*shape, 9), np.float32)
-    for first, part in in_parallel(_gather_planes, slopes.shape[1], *arrays, _on_lattice(samples, lattice), shape, parts=4):
+    for first, part in in_parallel(
+        _gather_planes, slopes.shape[1], *arrays, _on_lattice(samples, lattice), shape, parts=4
+    ):
         sums[first : first + len(part)] += part
     return np.moveaxis(sums, -1, 0).reshape(9, *lattice.shape)
 

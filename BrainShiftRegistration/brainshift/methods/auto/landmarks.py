@@ -7,6 +7,7 @@ import numpy as np
 from brainshift.core.grid import Array
 from brainshift.core.guidance import Landmarks
 from brainshift.core.image import Image
+from brainshift.core.result import Concern
 from brainshift.core.transform import Affine
 from brainshift.numerics.fields import carry, unfold
 
@@ -15,6 +16,7 @@ _SPRING = 200.0
 _MET_MM = 0.02
 _LEAST_SUPPORT_MM = 16.0
 _ROUNDS = 12
+_UNMET_MM, _NOTABLE_MM, _SUSPECT_MM = 1.0, 2.0, 10.0
 
 
 def misses(shift: Image, pose: Affine, landmarks: Landmarks) -> Array:
@@ -47,3 +49,21 @@ def honour(shift: Image, pose: Affine, landmarks: Landmarks) -> Image:
         bumps = fit_wendland(carry(landmarks.fixed_lps, shift), wanted, support_mm, smoothing=0.01)
         shift = unfold(shift.with_array(shift.array + bumps(shift.grid.points() + shift.array)))
     return shift
+
+
+def landmark_concerns(fitted: Image, honoured: Image, pose: Affine, landmarks: Landmarks | None) -> list[Concern]:
+    """Name the pair that could not be met, or else the one that the scans dispute most."""
+    if landmarks is None:
+        return []
+    disputed, unmet = (np.linalg.norm(misses(shift, pose, landmarks), axis=1) for shift in (fitted, honoured))
+    if unmet.max() > _UNMET_MM:
+        words = (
+            f"Landmark pair {unmet.argmax() + 1} is missed by {unmet.max():.1f} mm: no fold-free shift meets them all."
+        )
+        return [Concern(words, "check")]
+    if disputed.max() > _NOTABLE_MM:
+        words = (
+            f"Landmark pair {disputed.argmax() + 1} was honoured, {disputed.max():.1f} mm from where the scans put it."
+        )
+        return [Concern(words, "check" if disputed.max() > _SUSPECT_MM else "ok")]
+    return []

@@ -9,7 +9,7 @@ from brainshift.core.image import Image
 from brainshift.core.progress import Progress
 from brainshift.core.result import Concern, Result
 from brainshift.methods.auto.estimation import Estimate, estimate
-from brainshift.methods.auto.landmarks import honour
+from brainshift.methods.auto.landmarks import honour, landmark_concerns
 from brainshift.methods.auto.pair import Pair, make_pair
 from brainshift.methods.auto.parameters import AutoParameters
 from brainshift.methods.auto.skull import still_skull
@@ -40,7 +40,7 @@ def register(
     shift = honour(found.fit.shift, pair.pose, known.landmarks) if known.landmarks else found.fit.shift
     shift, radius, jsm = concurrently(
         lambda: still_skull(pair, shift) if pair.has_skull else shift,
-        lambda: error_radius(pair, found.fit, shift),
+        lambda: error_radius(pair, found, shift),
         lambda: _joint_saliency(pair, shift),
     )
     result = Result(
@@ -49,7 +49,7 @@ def register(
         uncertainty=enlarge(back.lengths(radius), fixed.grid),
         uncertainty_meaning=MEANING,
         jsm=back.image(jsm),
-        concerns=_concerns(found),
+        concerns=[*_cavity_concerns(found), *landmark_concerns(found.fit.shift, shift, pair.pose, known.landmarks)],
     )
     cavity = fixed.with_array(np.zeros(fixed.grid.shape, bool))
     if outline := back.mask(found.cavity):
@@ -65,7 +65,7 @@ def _joint_saliency(pair: Pair, shift: Image) -> Image:
     return joint_saliency(fixed, fixed.with_array(pair.pulled(moving, shift, fixed.grid)), within=brain)
 
 
-def _concerns(found: Estimate) -> list[Concern]:
+def _cavity_concerns(found: Estimate) -> list[Concern]:
     if found.widened:
         reason = "Deep fluid that the pre-operative scan lacks was taken for a widened ventricle, not for a cavity"
         return [Concern(f"{reason}; the shift round it is less sure. If it is a cavity, outline it and run again.")]

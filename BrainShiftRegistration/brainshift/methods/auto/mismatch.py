@@ -6,7 +6,6 @@ import numpy as np
 
 from brainshift.core.grid import Array, Grid
 from brainshift.core.image import Image
-from brainshift.methods.auto.tune import T
 from brainshift.numerics.filters import enlarge, gaussian, shrink
 
 _GAIN_MM, _DETAIL_MM, _NEARBY_MM = 6.0, 2.0, 1.5
@@ -25,8 +24,8 @@ class Mismatch:
     def __init__(self, fixed: Image, valid: Array, sample_mm: float, weigh: bool) -> None:
         self._fixed, self._valid, self._weigh = fixed, valid, weigh
         coarseness, spacing = max(sample_mm / 2, 1), fixed.grid.spacing
-        self._gain_mm = max(T.get("gs", _GAIN_MM), 2 * sample_mm)
-        self._detail, self._nearby = coarseness * T.get("hp", _DETAIL_MM) / spacing, coarseness * T.get("es", _NEARBY_MM) / spacing
+        self._gain_mm = max(_GAIN_MM, 2 * sample_mm)
+        self._detail, self._nearby = coarseness * _DETAIL_MM / spacing, coarseness * _NEARBY_MM / spacing
         self._coverage = gaussian(valid, self._nearby) + np.float32(1e-3)
         self._trust = valid
 
@@ -54,9 +53,8 @@ class Mismatch:
         every = 1 + 2 * (residual.size // 40_000)
         some = self._variance.ravel()[::every][self._valid.ravel()[::every] > 0.5]
         usual = max(float(np.median(some)) if some.size else 1.0, 1e-6)
-        floor = T.get("floor", _FLOOR)
         if self._weigh:
-            self._trust = self._valid * np.minimum((1 + floor) * usual / (self._variance + floor * usual), 2)
+            self._trust = self._valid * np.minimum((1 + _FLOOR) * usual / (self._variance + _FLOOR * usual), 2)
         self._pull = self._trust * self._gain * np.float32(1 / (1.5 * usual))
         self._weights = self._pull * self._gain
 

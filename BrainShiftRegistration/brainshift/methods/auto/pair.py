@@ -65,7 +65,9 @@ def make_pair(fixed: Image, moving: Image, brain: Image, pose: Affine, free_skul
     share = shrink(brain.cropped(box), np.maximum(MASK_MM[ndim], brain.grid.spacing), 0.5)
     inside = share.with_array(share.array >= 0.5 * share.array.max())
     places = np.flatnonzero(inside.array)
-    points = share.grid.to_lps(np.column_stack(np.unravel_index(places[:: 1 + len(places) // 20_000], share.grid.shape)))
+    points = share.grid.to_lps(
+        np.column_stack(np.unravel_index(places[:: 1 + len(places) // 20_000], share.grid.shape))
+    )
     posed = pose.inverse()(points)
     # In a slice the scalp is part of what deforms, and may do so in any direction.
     view = fixed.grid.box_around(posed, 8.0 if ndim == 3 else 40.0)

@@ -11,7 +11,6 @@ from brainshift.core.image import Image
 from brainshift.methods.auto.forces import gather, warp
 from brainshift.methods.auto.pair import Pair
 from brainshift.methods.auto.solver import BLOCK_COLUMNS, BLOCK_ROWS, laplacian, solve
-from brainshift.methods.auto.tune import T
 from brainshift.numerics.block_matching import match_blocks
 from brainshift.numerics.fields import compose, unfold
 from brainshift.numerics.filters import enlarge, gaussian, shrink
@@ -19,6 +18,8 @@ from brainshift.numerics.kernels import concurrently
 
 # The voxel in mm and the block's radius in voxels, by dimension.
 _BLOCKS = {2: (2.0, 4), 3: (4.0, 2)}
+_STIFFNESS = {2: 300.0, 3: 100.0}
+_SOLVER_ITERATIONS = {2: 100, 3: 25}
 _FITS = 6
 
 
@@ -41,7 +42,9 @@ def reach(pair: Pair, moving: Image, shift: Image, reaches_mm: list[float]) -> I
         offsets, quality = np.zeros_like(shift.array), np.zeros(lattice.shape, np.float32)
         offsets[tuple(nodes.T)] = peaks.offsets_voxels @ grid.axes.T
         # The information in a match, with a ceiling so that a clean outline does not outvote all else.
-        quality[tuple(nodes.T)] = np.where(peaks.at_limit, 0, np.maximum(peaks.correlation - 0.4, 0) ** 2 / (1.1 - peaks.correlation))
+        quality[tuple(nodes.T)] = np.where(
+            peaks.at_limit, 0, np.maximum(peaks.correlation - 0.4, 0) ** 2 / (1.1 - peaks.correlation)
+        )
         edges = gather(slopes, usable, usable, grid, lattice)[:6]
         target = compose(shift.with_array(offsets), shift).array
         shift = unfold(_fit(shift, target, _directions(edges) * quality, reach_mm), 0.15)
@@ -50,7 +53,7 @@ def reach(pair: Pair, moving: Image, shift: Image, reaches_mm: list[float]) -> I
 
 def _directions(edges: Array) -> Array:
     """Structure tensors of unit trace: a block on an edge says nothing of the shift along it."""
-    edges = gaussian(edges, [0] + [T.get("rt", 0.7)] * (edges.ndim - 1))
+    edges = gaussian(edges, [0] + [0.7] * (edges.ndim - 1))
     trace = edges[:3].sum(axis=0)
     return np.asarray(edges / (trace + 0.1 * np.median(trace[trace > 0]) + 1e-9 if trace.any() else 1))
 
@@ -60,12 +63,12 @@ def _fit(shift: Image, target: Array, blocks: Array, reach_mm: float) -> Image:
     lattice, ndim = shift.grid, shift.ndim
     tensors = np.zeros((*lattice.shape, 3, 3), np.float32)
     tensors[..., BLOCK_ROWS, BLOCK_COLUMNS] = tensors[..., BLOCK_COLUMNS, BLOCK_ROWS] = np.moveaxis(blocks, 0, -1)
-    stiffness = np.full(lattice.shape, T.get("rs", 100.0) * (T.get("rs2", 3) if ndim == 2 else 1), np.float32)
+    stiffness = np.full(lattice.shape, _STIFFNESS[ndim], np.float32)
     field, evidence = shift.array, np.zeros((9, *lattice.shape), np.float32)
-    for tolerance_mm in np.geomspace(max(reach_mm / 3, 3), T.get("rtol", 2.5), _FITS):
+    for tolerance_mm in np.geomspace(max(reach_mm / 3, 3), 2.5, _FITS):
         miss = target - field
         weights = 1 / (1 + np.einsum("...i,...i", miss, miss) / tolerance_mm**2) ** 2
         evidence[:6] = blocks * weights
         evidence[6 : 6 + ndim] = np.einsum("...ij,...j->i...", tensors[..., :ndim, :ndim], miss) * weights
-        field = field + solve(lattice, evidence, stiffness, laplacian(field, lattice), True, 25 * (4 - ndim) ** 2)
+        field = field + solve(lattice, evidence, stiffness, laplacian(field, lattice), True, _SOLVER_ITERATIONS[ndim])
     return shift.with_array(field)

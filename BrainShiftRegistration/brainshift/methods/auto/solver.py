@@ -1,7 +1,8 @@
 """One Gauss-Newton step for the shift at the nodes of a lattice, by preconditioned conjugate gradients.
 
 The step δ minimises  δᵀHδ - 2 δᵀg + Σ stiffness |Δδ + strain|²,  where H holds a 3 × 3 block for each node and `strain`
-is the bending that the shift has already. Arrays are flat, with a layer of ghost nodes round the lattice, so that every loop runs along memory.
+is the bending that the shift has already. Arrays are flat, with a layer of ghost nodes round the lattice, so that
+every loop runs along memory.
 """
 
 from __future__ import annotations
@@ -15,8 +16,10 @@ from brainshift.numerics.kernels import kernel
 BLOCK_ROWS, BLOCK_COLUMNS = (0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)
 
 
-def solve(lattice: Grid, evidence: Array, stiffness: Array, strain: Array, free: Array | bool, iterations: int) -> Array:
-    """The step, shaped like `strain`: (*nodes, ndim). `evidence` is H and then g, (9, *nodes). Only `free` nodes move."""
+def solve(
+    lattice: Grid, evidence: Array, stiffness: Array, strain: Array, free: Array | bool, iterations: int
+) -> Array:
+    """The step, shaped like `strain`, (*nodes, ndim). `evidence` is H and then g, (9, *nodes). `free` nodes move."""
     shape, squared = (1, *lattice.shape)[-3:], float(lattice.spacing[0]) ** 2
     ghosts = np.zeros((16, *(count + 2 for count in shape)), np.float32)
     inner = ghosts[:, 1:-1, 1:-1, 1:-1]

@@ -1,4 +1,4 @@
-"""The 95% error radius: a law in a few local figures of the fit, with exponents calibrated on simulated shifts."""
+"""The 95% error radius: a power law in a few local figures of the fit, calibrated on simulated shifts."""
 
 from __future__ import annotations
 
@@ -6,33 +6,51 @@ import numpy as np
 
 from brainshift.core.grid import Array
 from brainshift.core.image import Image
-from brainshift.methods.auto.descent import Fit, bending_of
-from brainshift.methods.auto.pair import Pair, ramp
+from brainshift.methods.auto.estimation import Estimate
+from brainshift.methods.auto.pair import Pair
 from brainshift.methods.auto.solver import laplacian
-from brainshift.numerics.filters import gaussian
+from brainshift.numerics.filters import enlarge, gaussian, smooth
+from brainshift.numerics.morphology import dilate, opened
+from brainshift.numerics.sampling import resample
 
 MEANING = "A radius that held 95% of the errors on simulated shifts. It is an estimate, not a guarantee."
 # By dimension: the factors of `predictors` in the radius's logarithm. Testing/experiments/auto_radius.py fits them.
-_LAW = {2: (-0.7, 0, 0, 0, 0, 0, 0), 3: (-0.7, 0, 0, 0, 0, 0, 0)}
+_LAW = {2: (3.06, 0.27, 0.43, 0.31, 0.69, 0.0, 0.0), 3: (1.78, 0.51, -0.04, 0.63, 0.29, 0.18, 0.32)}
 _LARGEST_MM = 30.0
+# What is added where a thick body of tissue has found no match. No simulated shift has such a place to learn from.
+_UNMATCHED_MM = 10.0
 
 
-def error_radius(pair: Pair, fit: Fit, shift: Image) -> Image:
+def error_radius(pair: Pair, found: Estimate, shift: Image) -> Image:
     """Where landmarks drew `shift` away from the fit, either may be right, so the radius spans both."""
-    logarithm = np.tensordot(np.array(_LAW[pair.ndim], np.float32), predictors(pair, fit), 1)
-    radius = np.minimum(np.exp(logarithm), np.float32(_LARGEST_MM))
-    return shift.with_array(radius + np.linalg.norm(shift.array - fit.shift.array, axis=-1))
+    logarithm = np.tensordot(np.array(_LAW[pair.ndim], np.float32), predictors(pair, found), 1)
+    radius = np.exp(logarithm) + _UNMATCHED_MM * enlarge(_unexplained(found), shift.grid).array
+    drawn = np.linalg.norm(shift.array - found.fit.shift.array, axis=-1)
+    return shift.with_array(np.minimum(radius, np.float32(_LARGEST_MM)) + drawn)
 
 
-def predictors(pair: Pair, fit: Fit) -> Array:
-    """At each node: 1, and the logarithms of the looseness near and far, the bending and the mismatch, here and overall."""
-    lattice, ndim = fit.shift.grid, pair.ndim
-    tissue = ramp(pair.depth_on(lattice, fit.shift))
-    bending = np.log(bending_of(laplacian(fit.shift.array, lattice), lattice))
-    mismatch = np.log(gaussian(fit.mismatch, 2.0 / lattice.spacing) + np.float32(0.005))
-    near, far = (np.log(_looseness(gaussian(fit.evidence, [0, *(mm / lattice.spacing)]), ndim)) for mm in (3.0, 8.0))
-    overall = [np.full_like(tissue, (values * tissue).sum() / (tissue.sum() + 1e-6)) for values in (bending, mismatch)]
-    return np.stack([np.ones_like(tissue), near, far, bending, mismatch, *overall])
+def predictors(pair: Pair, found: Estimate) -> Array:
+    """At each node: 1; the logarithms of the looseness near and far, the roughness, the mismatch and the slice
+    thickness; and the nearness to the brain's surface."""
+    fit, lattice = found.fit, found.fit.shift.grid
+    per_mm, ones = 1 / lattice.spacing, np.ones(lattice.shape, np.float32)
+    near, far = (_looseness(gaussian(fit.evidence, [0, *(mm * per_mm)]), pair.ndim) for mm in (3.0, 8.0))
+    ripple = laplacian(fit.shift.array, lattice)
+    ripple -= gaussian(ripple, 4.0 * per_mm)
+    roughness = np.sqrt(gaussian(np.einsum("...i,...i", ripple, ripple), 5.0 * per_mm) + np.float32(1e-7))
+    mismatch = gaussian(fit.mismatch, 2.0 * per_mm) + np.float32(0.005)
+    thickness = ones * np.float32(max(pair.fixed.grid.spacing.max(), pair.moving.grid.spacing.max()))
+    surface = np.exp(-np.maximum(pair.depth_on(lattice, fit.shift), 0) / 5)
+    return np.stack([ones, *np.log([near, far, roughness, mismatch, thickness]), surface])
+
+
+def _unexplained(found: Estimate) -> Image:
+    """From 0 to 1: nearness to a thick difference between the scans that is not the cavity."""
+    differing = found.differing
+    if found.cavity:
+        differing = differing.with_array(differing.array & ~dilate(resample(found.cavity, differing.grid), 4.0).array)
+    nearness = smooth(opened(differing, 3.0), 4.0)
+    return nearness.with_array(np.minimum(3 * nearness.array, 1))
 
 
 def _looseness(blocks: Array, ndim: int) -> Array:
@@ -41,5 +59,5 @@ def _looseness(blocks: Array, ndim: int) -> Array:
     d, e, f = blocks[3:]
     if ndim == 2:
         return np.asarray((a + b) / np.maximum(a * b - d * d, 1e-9))
-    minors = b * c - f * f, a * c - e * e, a * b - d * d
-    return np.asarray(sum(minors) / np.maximum(a * minors[0] - d * (d * c - e * f) + e * (d * f - b * e), 1e-9))
+    minors = np.maximum([b * c - f * f, a * c - e * e, a * b - d * d], 1e-9)
+    return np.asarray(minors.sum(axis=0) / np.maximum(a * minors[0] - d * (d * c - e * f) + e * (d * f - b * e), 1e-9))

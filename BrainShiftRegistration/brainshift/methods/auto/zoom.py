@@ -27,7 +27,9 @@ class Zoom:
         return Zoom(1 / self.factor)
 
     def image(self, image: Image) -> Image:
-        return Image(image.array, Grid(image.grid.shape, image.grid.origin * self.factor, image.grid.axes * self.factor))
+        return Image(
+            image.array, Grid(image.grid.shape, image.grid.origin * self.factor, image.grid.axes * self.factor)
+        )
 
     def mask(self, mask: Image | None) -> Image | None:
         return mask and self.image(mask)
