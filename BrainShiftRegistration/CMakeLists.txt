@@ -261,6 +261,7 @@ set(MODULE_PYTHON_SCRIPTS
   brainshift/workflow/carrying.py
   brainshift/workflow/cohort.py
   brainshift/workflow/evaluation.py
+  brainshift/workflow/evidence.py
   brainshift/workflow/exporting.py
   brainshift/workflow/finishing.py
   brainshift/workflow/inputs.py

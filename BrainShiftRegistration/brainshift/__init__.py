@@ -1,6 +1,7 @@
 """Register a pre-operative brain scan to one taken during or after surgery. Research software, not a medical device.
 
-The names here and the types in `brainshift.core` are the public interface. Every other module is private.
+The public interface is the names here, the types in `brainshift.core`, each `brainshift.methods.NAME.parameters`, and
+`brainshift.scene.logic`. Every other module is private.
 """
 
 from __future__ import annotations

@@ -31,7 +31,10 @@ def column(folder):
         return np.array([errors_mm(result, truth)[zones == zone].mean() for zone in ("near", "brain")])
 
     variants = {"`{}={}`".format(*next(iter(changes.items()))).lower(): errors(changes) for changes in CHANGES}
-    variants |= {"`--moving-tumour`": errors({}, moving_tumour=tumour), "`--fixed-cavity`": errors({}, fixed_cavity=cavity)}
+    variants |= {
+        "`--moving-tumour`": errors({}, moving_tumour=tumour),
+        "`--fixed-cavity`": errors({}, fixed_cavity=cavity),
+    }
     default = errors({})
     return {name: "{:+.2f} / {:+.2f}".format(*(found - default)) for name, found in variants.items()}
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import gc
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -43,6 +44,9 @@ def command() -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing numba makes objects by the hundred thousand, which the collector would go through again and again.
     gc.set_threshold(200_000)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A name that the terminal cannot show must not end the run.
+            stream.reconfigure(errors="backslashreplace")
     status = main()
     gc.freeze()
     return status

@@ -1,4 +1,4 @@
-"""What the scans themselves say of a result: how much they overlap, how well their detail agrees, and signs of motion."""
+"""What the scans themselves say of a result: their overlap, how well their detail agrees, and signs of motion."""
 
 from __future__ import annotations
 

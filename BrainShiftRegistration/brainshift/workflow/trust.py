@@ -1,4 +1,4 @@
-"""Whether a result can be believed, judged alike for every method. Docs/trust.md gives the figures behind the limits."""
+"""Whether a result can be believed, judged alike for every method. Docs/trust.md explains the limits."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ _LITTLE_PERCENT, _TOO_LITTLE_PERCENT, _LITTLE_COVERED_PERCENT = 50.0, 15.0, 35.0
 _PLAIN_AGREEMENT, _POOR_AGREEMENT, _NO_AGREEMENT = 0.87, 0.66, 0.5
 _MIRROR_GAIN = 0.03
 _ECHO, _SMEAR, _GHOSTING = 0.2, 1.7, 0.08
+_WIDEST_PIXEL_MM, _THICKEST_SLICE_MM = 3.5, 7.5
 _LARGEST_SHIFT_MM = 35.0
 _LOCAL_VOLUME_CHANGE, _WHOLE_VOLUME_CHANGE = 3.5, 1.2
 _MUCH_FOLDED_PERCENT = 0.5
@@ -29,7 +30,7 @@ def judge(survey: Survey, measures: dict[str, float]) -> tuple[list[Concern], di
         return [Concern("The scans overlap too little for the result to be checked.", "failed")], evidence
     if evidence["detail_agreement"] < _PLAIN_AGREEMENT:
         evidence["mirror_gain"] = gain_by_mirroring(survey)
-    return [*_overlap(evidence), *_anatomy(evidence), *_field(survey, measures)], evidence
+    return [*_overlap(evidence), *_anatomy(evidence), *_resolution(survey), *_field(survey, measures)], evidence
 
 
 def _overlap(evidence: dict[str, float]) -> Iterator[Concern]:
@@ -53,6 +54,13 @@ def _anatomy(evidence: dict[str, float]) -> Iterator[Concern]:
         yield Concern(words, "failed" if agreement < _NO_AGREEMENT else "check")
     if evidence["echo"] > _ECHO or evidence["smear"] > _SMEAR or evidence["ghosting"] > _GHOSTING:
         yield Concern("A scan shows ghosts or smearing, as heavy motion artefact does; its edges may mislead.", "check")
+
+
+def _resolution(survey: Survey) -> Iterator[Concern]:
+    for role, scan in (("current", survey.fixed), ("pre-operative", survey.moving)):
+        sizes = np.sort(scan.grid.spacing)
+        if scan.ndim == 3 and (sizes[1] > _WIDEST_PIXEL_MM or sizes[2] > _THICKEST_SLICE_MM):
+            yield Concern(f"The {role} scan is too coarse to show the folds that a shift is measured by.", "check")
 
 
 def _field(survey: Survey, measures: dict[str, float]) -> Iterator[Concern]:

@@ -11,6 +11,7 @@ from brainshift.core.image import Image
 from brainshift.methods.auto.pair import DEEPEST_MM, MASK_MM, Pair
 from brainshift.numerics.filters import enlarge, gaussian, shrink, smooth
 from brainshift.numerics.morphology import close, dilate, fill_holes, largest_part, opened, parts_touching
+from brainshift.numerics.sampling import resample
 
 # Intensities are on the pair's scale, where tissue is about 1.
 _LEAST_MISFIT, _UNLIKE_TISSUE, _AIR = 0.22, 0.35, 0.3
@@ -42,9 +43,10 @@ class Finding:
 
 
 class CavityFinder:
-    def __init__(self, pair: Pair, tumour: Image | None) -> None:
+    def __init__(self, pair: Pair, tumour: Image | None, cavity: Image | None) -> None:
         self._pair, self._tumour = pair, tumour
         self._scan = shrink(pair.fixed, np.maximum(MASK_MM[pair.ndim], pair.fixed.grid.spacing), 0.9)
+        self._given = cavity and resample(cavity, self._scan.grid)
 
     def find(self, moving: Image, shift: Image) -> Finding:
         """From scratch each time, so that tissue once mistaken for cavity comes back. `moving` is translated."""
@@ -70,6 +72,14 @@ class CavityFinder:
         if buried and body.sum() > 1.5 * core.array.sum() and not at_tumour:
             return Finding(scan.with_array(odd), core)
         return Finding(scan.with_array(odd), _lined(core, scan.array[box], odd[box], brain[box], contents), contents)
+
+    def unmatched(self, moving: Image, shift: Image) -> Image | None:
+        """What to leave out of the comparison: the new fluid, or the user's cavity with any that adjoins it."""
+        found = self.find(moving, shift).new_fluid
+        if self._given is None or found is None:
+            return self._given or found
+        both = self._given.with_array(self._given.array | resample(found, self._given.grid).array)
+        return parts_touching(both, self._given.array)
 
     def outline(self, finding: Finding, shift: Image) -> Image | None:
         """The cavity at the fixed scan's own resolution."""

@@ -37,15 +37,14 @@ class Estimate:
 
 
 def estimate(pair: Pair, guidance: Guidance, parameters: AutoParameters, progress: Progress) -> Estimate:
-    translator, finder = Translator(pair), CavityFinder(pair, guidance.moving_tumour)
+    translator, finder = Translator(pair), CavityFinder(pair, guidance.moving_tumour, guidance.fixed_cavity)
 
     def translated(shift: Image, unmatched: Image | None) -> Image:
         return translator.translated(shift, unmatched) if parameters.learn_contrast else pair.moving
 
     def reconsidered(shift: Image, unmatched: Image | None) -> Problem:
         moving = translated(shift, unmatched)
-        unmatched = guidance.fixed_cavity or finder.find(moving, shift).new_fluid
-        return Problem(pair, moving, unmatched, guidance.landmarks, parameters)
+        return Problem(pair, moving, finder.unmatched(moving, shift), guidance.landmarks, parameters)
 
     progress.step("Matching blocks", 0.2)
     shift = guidance.initial.shift if guidance.initial else zero_field(pair.fixed.grid.with_spacing(8.0))
