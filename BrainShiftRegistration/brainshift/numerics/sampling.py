@@ -47,14 +47,15 @@ def resample(
 
 def sample(image: Image, points_lps: ArrayLike, *, nearest: bool = False, outside: float | None = 0.0) -> Array:
     """The image at points of shape (..., ndim), by the rules of `resample`."""
-    index = image.grid.to_index(points_lps)
-    places = np.zeros((3, index.size // image.ndim), np.float32)
-    places[-image.ndim :] = index.reshape(-1, image.ndim).T
+    points, to_index = np.asarray(points_lps, float), np.linalg.inv(image.grid.axes)
+    places = np.zeros((3, points.size // image.ndim), np.float32)
+    # A row for each axis: numpy is slow along a last axis of three.
+    places[-image.ndim :] = to_index @ points.reshape(-1, image.ndim).T - (to_index @ image.grid.origin)[:, None]
     source = as_channels(image.array, image.ndim)
     out = np.empty((places.shape[1], source.shape[3]), np.float32)
     parts = 1 + min(len(out) // 20_000, 7)
     in_parallel(_gather, len(out), source, places, nearest, outside is None, float(outside or 0), out, parts=parts)
-    return _typed(out.reshape(index.shape[:-1] + image.array.shape[image.ndim :]), image, nearest)
+    return _typed(out.reshape(points.shape[:-1] + image.array.shape[image.ndim :]), image, nearest)
 
 
 def _result_type(image: Image, nearest: bool) -> np.dtype:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -111,6 +112,7 @@ def marked(base: Array, lines: Array, dots: Array, colour: Colour) -> Array:
 
 
 def data_address(picture: Array) -> str:
-    stream = io.BytesIO()
-    PIL.Image.fromarray(picture.astype(np.uint8)).save(stream, "PNG", compress_level=1)
+    stream, pixels = io.BytesIO(), picture.astype(np.uint8)
+    is_grey = all(np.array_equal(pixels[..., 0], pixels[..., channel]) for channel in (1, 2))
+    PIL.Image.fromarray(pixels[..., 0] if is_grey else pixels).save(stream, "PNG", compress_type=zlib.Z_RLE)
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()

@@ -16,8 +16,10 @@ from brainshift.core.result import Registration, Result
 from brainshift.numerics.brain_mask import brain_of
 from brainshift.numerics.fields import invert, whole_field
 from brainshift.numerics.filters import enlarge
+from brainshift.numerics.kernels import concurrently
 from brainshift.numerics.saliency import jsm_on
 from brainshift.numerics.sampling import resample
+from brainshift.workflow.evidence import gather_evidence
 from brainshift.workflow.measures import Survey, measure
 from brainshift.workflow.trust import judge
 
@@ -29,38 +31,44 @@ def finish(
 ) -> Registration:
     if not (np.isfinite(result.shift.array).all() and np.isfinite(result.pose(fixed.grid.centre)).all()):
         raise BrainShiftError(f"The method {record['method']} gave a field that is not finite; nothing was written.")
-    progress.step("Making the fields", 0.08)
-    field = whole_field(result.pose, result.shift, fixed.grid)
-    inverse = enlarge(invert(result.shift, _inversion_grid(moving.grid), result.pose), moving.grid)
-    warped = resample(moving, fixed.grid, shift=field)
-    moving_brain = brain_of(moving, guidance)
-    resection = result.resection and dataclasses.replace(
-        result.resection, labels=resample(result.resection.labels, fixed.grid, nearest=True)
-    )
-    progress.step("Checking the result", 0.04)
-    survey = Survey.of(result, fixed, moving, moving_brain)
-    measures = measure(survey, field, inverse, guidance.landmarks)
-    concerns, evidence = judge(survey, measures)
+    progress.step("Making and checking the fields", 0.12)
+
+    def checked() -> tuple[Survey, dict[str, float]]:
+        survey = Survey.of(result, fixed, moving, brain_of(moving, guidance))
+        return survey, gather_evidence(survey)
+
+    both: list[Any] = concurrently(checked, lambda: _images(result, fixed.grid, moving))
+    (survey, evidence), images = both
+    measures = measure(survey, images["field"], images["inverse"], guidance.landmarks) | evidence
+    concerns, further = judge(survey, measures)
     return Registration(
         pose=result.pose,
         shift=result.shift,
-        resection=resection,
-        uncertainty=result.uncertainty and _radius_on(result.uncertainty, fixed.grid),
         uncertainty_meaning=result.uncertainty_meaning,
-        jsm=result.jsm and jsm_on(result.jsm, fixed.grid),
         outputs=result.outputs,
-        measures=measures | evidence | result.measures,
+        measures=measures | further | result.measures,
         concerns=[*concerns, *result.concerns],
         fixed=fixed,
         moving=moving,
-        field=field,
-        inverse=inverse,
-        warped=warped,
         brain=fixed.with_array(enlarge(survey.brain_share, fixed.grid).array >= 0.5),
         largest_shift_lps=survey.largest_shift_lps,
         timings=progress.timings(),
+        **images,
         **record,
     )
+
+
+def _images(result: Result, grid: Grid, moving: Image) -> dict[str, Any]:
+    field, resection = whole_field(result.pose, result.shift, grid), result.resection
+    return {
+        "field": field,
+        "inverse": enlarge(invert(result.shift, _inversion_grid(moving.grid), result.pose), moving.grid),
+        "warped": resample(moving, grid, shift=field),
+        "resection": resection
+        and dataclasses.replace(resection, labels=resample(resection.labels, grid, nearest=True)),
+        "uncertainty": result.uncertainty and _radius_on(result.uncertainty, grid),
+        "jsm": result.jsm and jsm_on(result.jsm, grid),
+    }
 
 
 def _inversion_grid(grid: Grid) -> Grid:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from brainshift.core.result import Concern
-from brainshift.workflow.evidence import gain_by_mirroring, gather_evidence
+from brainshift.workflow.evidence import gain_by_mirroring
 from brainshift.workflow.measures import Survey
 
 _LITTLE_PERCENT, _TOO_LITTLE_PERCENT, _LITTLE_COVERED_PERCENT = 50.0, 15.0, 35.0
@@ -22,15 +22,14 @@ _MUCH_FOLDED_PERCENT = 0.5
 
 
 def judge(survey: Survey, measures: dict[str, float]) -> tuple[list[Concern], dict[str, float]]:
-    """The concerns, and the figures that they rest on."""
+    """The concerns, and any further figure that they rest on. `measures` include those of `gather_evidence`."""
     if not survey.tissue.array.any():
         return [Concern("The scans do not overlap: none of the brain is in view of the current scan.", "failed")], {}
-    evidence = gather_evidence(survey)
-    if "detail_agreement" not in evidence:
-        return [Concern("The scans overlap too little for the result to be checked.", "failed")], evidence
-    if evidence["detail_agreement"] < _PLAIN_AGREEMENT:
-        evidence["mirror_gain"] = gain_by_mirroring(survey)
-    return [*_overlap(evidence), *_anatomy(evidence), *_resolution(survey), *_field(survey, measures)], evidence
+    if "detail_agreement" not in measures:
+        return [Concern("The scans overlap too little for the result to be checked.", "failed")], {}
+    further = {"mirror_gain": gain_by_mirroring(survey)} if measures["detail_agreement"] < _PLAIN_AGREEMENT else {}
+    evidence = measures | further
+    return [*_overlap(evidence), *_anatomy(evidence), *_resolution(survey), *_field(survey, measures)], further
 
 
 def _overlap(evidence: dict[str, float]) -> Iterator[Concern]:

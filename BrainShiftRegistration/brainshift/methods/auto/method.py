@@ -10,7 +10,7 @@ from brainshift.core.progress import Progress
 from brainshift.core.result import Concern, Result
 from brainshift.methods.auto.estimation import Estimate, estimate
 from brainshift.methods.auto.landmarks import honour, landmark_concerns
-from brainshift.methods.auto.pair import Pair, make_pair
+from brainshift.methods.auto.pair import MASK_MM, Pair, make_pair
 from brainshift.methods.auto.parameters import AutoParameters
 from brainshift.methods.auto.skull import still_skull
 from brainshift.methods.auto.uncertainty import MEANING, error_radius
@@ -22,8 +22,6 @@ from brainshift.numerics.resection import with_resection
 from brainshift.numerics.rigid import align_rigidly
 from brainshift.numerics.saliency import joint_saliency
 from brainshift.numerics.sampling import resample
-
-_JSM_MM = {2: 1.0, 3: 2.0}
 
 
 def register(
@@ -41,7 +39,7 @@ def register(
     shift, radius, jsm = concurrently(
         lambda: still_skull(pair, shift) if pair.has_skull else shift,
         lambda: error_radius(pair, found, shift),
-        lambda: _joint_saliency(pair, shift),
+        lambda: _joint_saliency(pair, zoom.image(moving), shift),
     )
     result = Result(
         pose=pose,
@@ -58,9 +56,10 @@ def register(
     return with_resection(result, cavity, back.image(found.differing), guidance.moving_tumour, moving.grid)
 
 
-def _joint_saliency(pair: Pair, shift: Image) -> Image:
-    voxel_mm = _JSM_MM[pair.ndim]
-    fixed, moving = (shrink(scan, np.maximum(voxel_mm, scan.grid.spacing)) for scan in (pair.fixed, pair.moving))
+def _joint_saliency(pair: Pair, whole_moving: Image, shift: Image) -> Image:
+    """With the skull still on, or the cut round the brain would show as mismatch."""
+    voxel_mm, part = MASK_MM[pair.ndim], whole_moving.cropped(whole_moving.grid.box_around(pair.moving.grid.corners))
+    fixed, moving = (shrink(scan, np.maximum(voxel_mm, scan.grid.spacing)) for scan in (pair.fixed, part))
     brain = fixed.with_array(pair.depth_on(fixed.grid, shift) > 0)
     return joint_saliency(fixed, fixed.with_array(pair.pulled(moving, shift, fixed.grid)), within=brain)
 
