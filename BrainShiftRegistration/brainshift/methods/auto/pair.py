@@ -61,7 +61,7 @@ def ramp(depth_mm: Array) -> Array:
 
 
 def make_pair(fixed: Image, moving: Image, brain: Image, pose: Affine, free_skull: bool = True) -> Pair:
-    ndim, box = brain.ndim, brain.extent(_AROUND_MM)
+    ndim, box = brain.ndim, _steady(brain.extent(_AROUND_MM))
     share = shrink(brain.cropped(box), np.maximum(MASK_MM[ndim], brain.grid.spacing), 0.5)
     inside = share.with_array(share.array >= 0.5 * share.array.max())
     places = np.flatnonzero(inside.array)
@@ -70,7 +70,7 @@ def make_pair(fixed: Image, moving: Image, brain: Image, pose: Affine, free_skul
     )
     posed = pose.inverse()(points)
     # In a slice the scalp is part of what deforms, and may do so in any direction.
-    view = fixed.grid.box_around(posed, 8.0 if ndim == 3 else 40.0)
+    view = _steady(fixed.grid.box_around(posed, 7.0 if ndim == 3 else 40.0))
     current, before, depth = concurrently(
         lambda: _scaled(fixed, view, posed), lambda: _scaled(moving, box, points), lambda: _depth(inside)
     )
@@ -79,6 +79,11 @@ def make_pair(fixed: Image, moving: Image, brain: Image, pose: Affine, free_skul
     if has_skull:
         before.array[...] *= enlarge(depth.with_array(ramp(depth.array + np.float32(4))), before.grid).array
     return Pair(current, before, pose, depth, has_skull)
+
+
+def _steady(box: Box) -> Box:
+    """Starting at a multiple of four voxels, so that a box one voxel wider keeps its samples and nodes in place."""
+    return tuple(slice((side.start or 0) // 4 * 4, side.stop) for side in box)
 
 
 def _depth(brain: Image) -> Image:
