@@ -14,9 +14,11 @@ from brainshift.numerics.morphology import close, dilate, fill_holes, largest_pa
 from brainshift.numerics.sampling import resample
 
 # Intensities are on the pair's scale, where tissue is about 1.
-_LEAST_MISFIT, _UNLIKE_TISSUE, _AIR = 0.22, 0.35, 0.3
+_LEAST_MISFIT, _UNLIKE_TISSUE, _AIR, _EMPTY = 0.22, 0.35, 0.3, 0.16
 # A sulcus or a misplaced edge is thinner than twice this.
 _THICK_MM = 2.0
+# Air above a cavity's fluid is thinner than twice this.
+_GAP_MM = 7.0
 # By dimension: the smallest seed in mm² or mm³, and the depth that a cavity rises above.
 _LEAST_SEED = {2: 80.0, 3: 400.0}
 _SHALLOW_MM = {2: DEEPEST_MM - 2, 3: 12.0}
@@ -56,7 +58,7 @@ class CavityFinder:
             return Finding(scan.with_array(brain))
         misfit = np.abs(scan.array - self._foretold(moving, shift, brain))
         odd = brain & (misfit > max(_LEAST_MISFIT, 5 * float(np.median(misfit[brain][::7]))))
-        seeds = opened(scan.with_array(odd & (np.abs(scan.array - 1) > _UNLIKE_TISSUE)), _THICK_MM)
+        seeds = self._seeds(odd)
         at_tumour = self._at_tumour(seeds, shift)
         seeds = largest_part(at_tumour or seeds, 0.4)
         if seeds.array.sum() * scan.grid.voxel_volume < _LEAST_SEED[scan.ndim] / (4 if at_tumour else 1):
@@ -65,6 +67,10 @@ class CavityFinder:
         fluid = float(np.partition(values, len(values) // 2)[len(values) // 2])
         contents = Contents(fluid, max(float(np.percentile(scan.array[brain & ~odd][::7], 90)), 1.1, fluid))
         box = seeds.extent(20.0)
+        if self._pair.has_skull and fluid > _EMPTY:
+            # Nothing holds the shift in the gap over sunken cortex, so its air may seem to lie within the brain.
+            gap = opened(scan.cropped(box).with_array(scan.array[box] < _EMPTY), _GAP_MM)
+            brain[box] &= ~dilate(gap, 2.1).array
         body, core = _fluid_body(scan.cropped(box), seeds.array[box], odd[box], brain[box], contents)
         if not core.array.any():
             return Finding(scan.with_array(odd))
@@ -90,6 +96,15 @@ class CavityFinder:
         share, values = enlarge(smooth(coarse, 1.2), scan.grid).array, smooth(scan, 0.5).array
         filled = (contents.is_fluid_or_air(values) | (values > contents.blood)) & (pair.depth_on(scan.grid, shift) > -1)
         return scan.with_array((share > 0.55) | ((share > 0.15) & filled))
+
+    def _seeds(self, odd: Array) -> Image:
+        """Thick differences that do not look like tissue. Under a skull, fluid is a surer sign than air."""
+        scan = self._scan
+        seeds = opened(scan.with_array(odd & (np.abs(scan.array - 1) > _UNLIKE_TISSUE)), _THICK_MM)
+        if not self._pair.has_skull:
+            return seeds
+        wet = opened(seeds.with_array(seeds.array & (scan.array > _EMPTY)), _THICK_MM)
+        return wet if wet.array.sum() > 0.15 * seeds.array.sum() else seeds
 
     def _foretold(self, moving: Image, shift: Image, brain: Array) -> Array:
         """The fixed scan as the moving one foretells it, allowing for a broad bias alone."""

@@ -47,7 +47,7 @@ def _on_lattice(samples: Grid, lattice: Grid) -> Array:
 
 
 @inline
-def _place(rows: Array, axis: int, z: float, y: float, x: float, a: float, b: float, c: float) -> float:
+def _place(rows: Array, axis: int, z: np.float32, y: np.float32, x: np.float32, a: float, b: float, c: float) -> float:
     linear = rows[axis, 0] * z + rows[axis, 1] * y + rows[axis, 2] * x + rows[axis, 3]
     return linear + rows[axis, 4] * a + rows[axis, 5] * b + rows[axis, 6] * c
 

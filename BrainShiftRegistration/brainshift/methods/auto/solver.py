@@ -17,7 +17,7 @@ BLOCK_ROWS, BLOCK_COLUMNS = (0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)
 
 
 def solve(
-    lattice: Grid, evidence: Array, stiffness: Array, strain: Array, free: Array | bool, iterations: int
+    lattice: Grid, evidence: Array, stiffness: Array | np.floating, strain: Array, free: Array | bool, iterations: int
 ) -> Array:
     """The step, shaped like `strain`, (*nodes, ndim). `evidence` is H and then g, (9, *nodes). `free` nodes move."""
     shape, squared = (1, *lattice.shape)[-3:], float(lattice.spacing[0]) ** 2
@@ -56,7 +56,7 @@ def _stencil(source: Array, degree: Array, scale: Array, row: int, plane: int, o
 
 
 @kernel
-def _add_blocks(blocks: Array, vectors: Array, keep: float, out: Array) -> float:
+def _add_blocks(blocks: Array, vectors: Array, keep: np.float32, out: Array) -> np.float32:
     """out = keep · out + blocks · vectors. Returns vectors · out."""
     total = np.float32(0)
     for c in range(3):
