@@ -56,7 +56,7 @@ def test_each_kind_of_surgery_is_followed_to_half_a_voxel_without_folds(kind):
     assert errors_mm(result, case.zone("brain")).mean() < 0.6
     assert dice(cavity_of(result), case.cavity.array) > 0.8
     assert jacobian(result.field, least=True).array.min() > 0
-    assert np.isfinite(result.uncertainty.array).all()
+    assert np.isfinite(sample(result.uncertainty, case.truth.fixed_lps)).all()
     assert result.verdict == "ok", result.warnings
 
 
@@ -176,3 +176,33 @@ def test_the_jsm_is_high_in_matched_tissue_and_absent_outside_the_brain():
     values = sample(result.jsm, case.zone("brain").fixed_lps, nearest=True)
     assert np.median(values[values > 0]) > 0.9
     assert not result.jsm.array[outside].any()
+
+
+def test_the_radius_is_wide_where_nothing_was_compared_and_infinite_out_of_view():
+    case = volume_case(seed=1)
+    heights = case.brain.extent()[0]
+    cut = heights.start + (heights.stop - heights.start) // 3
+    points, index = case.truth.fixed_lps, case.brain.grid.to_index(case.truth.moving_lps)[:, 0]
+    below, above = points[index < cut - 7], points[index > cut + 3]
+    slab = brainshift.register(case.fixed, case.moving.cropped(np.s_[cut:, :, :]))
+    assert np.isinf(sample(slab.uncertainty, below, nearest=True)).all()
+    assert np.median(sample(slab.uncertainty, above, nearest=True)) < 2
+    top = case.brain.with_array(case.brain.array & (np.arange(case.brain.grid.shape[0]) >= cut)[:, None, None])
+    masked = brainshift.register(case.fixed, case.moving, moving_brain=top)
+    assert np.median(sample(masked.uncertainty, below, nearest=True)) > 4
+
+
+def test_a_view_filled_out_with_zeros_is_not_a_cavity_and_not_ok():
+    case = volume_case(seed=1)
+    heights = case.brain.extent()[0]
+    shown = np.arange(case.fixed.grid.shape[0]) > heights.start + (heights.stop - heights.start) // 3
+    result = brainshift.register(case.fixed.with_array(case.fixed.array * shown[:, None, None]), case.moving)
+    assert dice(cavity_of(result), case.cavity.array) > 0.7
+    assert result.verdict == "check"
+
+
+def test_tumour_out_of_view_is_not_reported_as_gone():
+    case = volume_case(seed=1)
+    middle = int(np.argwhere(case.cavity.array)[:, 0].mean())
+    result = brainshift.register(case.fixed.cropped(np.s_[:middle, :, :]), case.moving, moving_tumour=case.tumour)
+    assert any("of the tumour is out of" in item.message and item.verdict == "check" for item in result.concerns)

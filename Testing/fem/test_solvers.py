@@ -107,7 +107,17 @@ def test_untangling_leaves_distant_vertices_alone(ndim):
     radii = np.linalg.norm(mesh.vertices_lps, axis=1)
     displacements = sag(mesh.vertices_lps)
     displacements[radii.argmin()] += 15
-    mended, count = untangle(mesh, displacements)
+    mended, count, scale = untangle(mesh, displacements)
+    assert scale == 1
     assert count > 0
     assert mesh.moved(mended).volumes.min() > 0
     np.testing.assert_array_equal(mended[radii > 25], displacements[radii > 25])
+
+
+def test_a_mesh_that_cannot_be_mended_in_place_says_how_far_it_was_scaled_back(ndim, monkeypatch):
+    monkeypatch.setattr("brainshift.methods.fem.solvers._UNTANGLING_ROUNDS", 0)
+    mesh = ball_body(ndim, 40.0).mesh
+    inside_out = -2 * mesh.vertices_lps * np.eye(mesh.ndim)[0]
+    mended, _, scale = untangle(mesh, inside_out)
+    assert 0.95 * 0.475 < scale <= 0.475  # The volume is 1 - 2 scale, and must reach 5%.
+    assert mended == pytest.approx(scale * inside_out)

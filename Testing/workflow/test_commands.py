@@ -119,3 +119,19 @@ def test_the_demo_prints_the_error_before_and_after_and_needs_no_scipy(tmp_path)
 def test_the_methods_are_listed(capsys):
     assert main(["methods"]) == 0
     assert re.findall(r"^(\w+):", capsys.readouterr().out, re.MULTILINE) == list(METHOD_NAMES)
+
+
+def test_doubts_about_a_mask_outlive_preparation_and_no_path_reaches_the_result(tmp_path):
+    case, named = slice_case(seed=7), tmp_path / "Smith John"
+    named.mkdir()
+    holed = case.fixed.with_array(np.where(case.fixed.array < 1, np.float32("nan"), case.fixed.array))
+    inverted = case.tumour.with_array(np.where(case.tumour.array, 0, 1).astype("u1"))
+    for name, image in {"now": holed, "before": case.moving, "tumour": inverted}.items():
+        sitk.WriteImage(to_itk(image), named / f"{name}.nrrd")
+    with pytest.warns(UserWarning, match="Smith John"):
+        prepared = brainshift.prepare(named / "before.nrrd", tmp_path / "p", moving_tumour=named / "tumour.nrrd")
+    result = brainshift.register(named / "now.nrrd", named / "before.nrrd", prepared=prepared, output=tmp_path / "r")
+    assert any(warning.startswith("The fixed scan is NaN") for warning in result.warnings)
+    assert any(item.message.startswith("The tumour mask has") and item.verdict == "check" for item in result.concerns)
+    for path in (prepared / "prepared.json", tmp_path / "r" / "result.json", tmp_path / "r" / "report.html"):
+        assert "Smith" not in path.read_text(encoding="utf-8")

@@ -7,22 +7,12 @@ from pathlib import Path
 
 from brainshift.cli import options as shared
 from brainshift.cli.terminal import print_figures, print_outcome, shown_progress
-from brainshift.core.parameters import PRESETS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT", help="a result folder of any method")
     shared.add_output(parser, "a copy of the result, with the bound as its uncertainty")
-    parser.add_argument("--preset", choices=PRESETS, default="default", help="paper: the published values")
-    parser.add_argument(
-        "--set",
-        action="extend",
-        nargs="+",
-        default=[],
-        metavar="NAME=VALUE",
-        help="change the assumptions; `brainshift methods lipschitz` lists them",
-    )
-    parser.add_argument("--settings", type=Path, metavar="FILE", help="parameters from a file; --set overrides it")
+    shared.add_parameters(parser, "lipschitz")
     shared.add_running(parser)
 
 

@@ -19,6 +19,10 @@ def add_output(parser: argparse.ArgumentParser, what: str, metavar: str = "DIR")
 
 def add_method(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", metavar="NAME", help=f"{', '.join(METHOD_NAMES)} (default: {DEFAULT_METHOD})")
+    add_parameters(parser, "NAME")
+
+
+def add_parameters(parser: argparse.ArgumentParser, method: str) -> None:
     parser.add_argument("--preset", choices=PRESETS, default="default", help="paper: the published values")
     parser.add_argument(
         "--set",
@@ -26,7 +30,7 @@ def add_method(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=[],
         metavar="NAME=VALUE",
-        help="change parameters; `brainshift methods NAME` lists them",
+        help=f"change parameters; `brainshift methods {method}` lists them",
     )
     parser.add_argument("--settings", type=Path, metavar="FILE", help="parameters from a file; --set overrides it")
 

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import os
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 
 from brainshift.core.result import Concern, Verdict
 
@@ -35,3 +38,13 @@ def collected_notes() -> Iterator[list[Concern]]:
         yield notes
     finally:
         _collected.reset(token)
+
+
+def without_paths(notes: Iterable[Concern], sources: Iterable[object]) -> list[Concern]:
+    """For storing: files are often named after patients, and a note's role already says which input is meant."""
+    given = [str(source) for source in sources if isinstance(source, str | os.PathLike)]
+    # A mask's path may go on with '#' and a choice of segments.
+    starts = {text[:end] for text in given for end, letter in enumerate(f"{text}#") if letter == "#" and end}
+    paths = sorted(starts | {str(Path(start)) for start in starts}, key=len, reverse=True)
+    named = re.compile(f"(?<= scan| mask| list| file) (?:{'|'.join(map(re.escape, paths))})(?= )" if paths else "$^")
+    return [Concern(named.sub("", item.message), item.verdict) for item in notes]

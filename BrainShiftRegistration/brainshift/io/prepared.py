@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import zipfile
 import zlib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from brainshift.core.about import DISCLAIMER, VERSION
 from brainshift.core.errors import InputError
 from brainshift.core.grid import Array
 from brainshift.core.parameters import Value
+from brainshift.core.result import Concern
 from brainshift.io.results import read_record
 
 FORMAT = 1
@@ -24,13 +26,17 @@ _ARRAYS = "prepared.npz"
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """`masks` lie on the moving scan's canonical grid; `model` is what the method's `prepare` returned."""
+    """`masks` lie on the moving scan's canonical grid; `model` is what the method's `prepare` returned.
+
+    `concerns` are the doubts about the masks, which every result made with them inherits.
+    """
 
     method: str
     parameters: dict[str, Value]
     moving_checksum: str
     masks: dict[str, Array]
     model: dict[str, Array]
+    concerns: Sequence[Concern] = ()
 
 
 def write_prepared(folder: Path, prepared: Prepared) -> None:
@@ -44,6 +50,7 @@ def write_prepared(folder: Path, prepared: Prepared) -> None:
         "method": prepared.method,
         "parameters": prepared.parameters,
         "checksums": {"moving": prepared.moving_checksum},
+        "concerns": [asdict(concern) for concern in prepared.concerns],
         "shape": next(iter(prepared.masks.values())).shape,
     }
     (folder / RECORD).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
@@ -65,6 +72,7 @@ def read_prepared(folder: Path) -> Prepared:
                     masks[name] = bits.view(bool).reshape(record["shape"])
                 else:
                     model[name] = stored[key]
-        return Prepared(record["method"], record["parameters"], record["checksums"]["moving"], masks, model)
+        concerns = [Concern(**entry) for entry in record.get("concerns", [])]
+        return Prepared(record["method"], record["parameters"], record["checksums"]["moving"], masks, model, concerns)
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"The prepared folder {folder} is damaged; run prepare again.") from error

@@ -27,12 +27,17 @@ def find_head(scan: Image) -> Image:
 
 def find_brain(scan: Image) -> Image:
     """The brain with its ventricles and any tumour, on the scan's grid. In a slice, the whole head."""
+    return find_brain_checked(scan)[0]
+
+
+def find_brain_checked(scan: Image) -> tuple[Image, bool]:
+    """The brain, and whether it came clear of the scalp, or there was none."""
     small = _working_copy(scan)
     head = _head(small)
-    if scan.ndim == 2:
-        return _on_grid(head, scan)
-    brain = _strip(small, head)
-    return _on_grid(head if brain is None or brain.array.sum() > _STRIPPED_SHARE * head.array.sum() else brain, scan)
+    brain, parted = _strip(small, head) if scan.ndim == 3 else (head, True)
+    if brain.array.sum() > _STRIPPED_SHARE * head.array.sum():
+        brain, parted = head, parted or brain is not head
+    return _on_grid(brain, scan), parted
 
 
 def _working_copy(scan: Image) -> Image:
@@ -49,19 +54,19 @@ def _head(small: Image) -> Image:
     return fill_holes(largest_part(close(bright, 2 * small.grid.spacing.min()), 0.2))
 
 
-def _strip(small: Image, head: Image) -> Image | None:
+def _strip(small: Image, head: Image) -> tuple[Image, bool]:
     """Erode the tissue until the bridges to the scalp break, keep the core, and grow it back within the tissue."""
     inner = erode(head, 20.0).array
     if inner.sum() < 100:
-        return None
+        return head, False
     level = float(np.median(small.array[inner & (small.array > 0.15)]))
     tissue = small.with_array(head.array & (small.array > 0.62 * level) & (small.array < 1.5 * level))
     scalp = head.array & ~erode(head, 6.0).array
     for radius_mm in (3.0, 4.0, 5.0, 6.0, 7.0):
         core = largest_part(erode(tissue, radius_mm), 0.3)
-        if (core.array & scalp).sum() < 0.001 * core.array.sum():
+        if parted := bool((core.array & scalp).sum() < 0.001 * core.array.sum()):
             break
     if not core.array.any():
-        return None
+        return head, False
     grown = small.with_array(dilate(core, radius_mm + 3.0).array & tissue.array)
-    return fill_holes(close(largest_part(grown, 0.3), 8.0))
+    return fill_holes(close(largest_part(grown, 0.3), 8.0)), parted

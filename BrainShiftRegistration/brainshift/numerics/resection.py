@@ -9,7 +9,7 @@ import numpy as np
 from brainshift.core.grid import Grid
 from brainshift.core.image import Image
 from brainshift.core.outputs import CAVITY, RESIDUAL_TUMOUR, Segment, Segmentation, SegmentationOutput
-from brainshift.core.result import Result
+from brainshift.core.result import Concern, Result
 from brainshift.numerics.fields import carry, invert
 from brainshift.numerics.filters import enlarge
 from brainshift.numerics.morphology import dilate
@@ -19,6 +19,7 @@ UNCONFIRMED_TUMOUR = Segment(3, "Unconfirmed tumour", (1.0, 0.7, 0.2))
 REMOVED_TISSUE = Segment(1, "Removed tissue", CAVITY.colour)
 # The shift beside a cavity that has collapsed can be wrong by about this much.
 _WALL_DOUBT_MM = 5.0
+_MOST_UNSEEN = 0.02
 
 
 def with_resection(result: Result, cavity: Image, mismatch: Image, tumour: Image | None, moving_grid: Grid) -> Result:
@@ -29,7 +30,9 @@ def with_resection(result: Result, cavity: Image, mismatch: Image, tumour: Image
     removed = _before_surgery(cavity, result, moving_grid)
     labels, segments = cavity.array * np.uint8(CAVITY.label), [CAVITY]
     measures = _size("cavity", cavity) | _size("removed", removed)
+    concerns = list(result.concerns)
     if tumour:
+        concerns += _unseen_tumour(tumour, result, cavity.grid)
         warped = resample(tumour, cavity.grid, result.pose, enlarge(result.shift, cavity.grid))
         residual, unconfirmed = _tumour_left(warped, cavity, mismatch)
         labels[residual.array], labels[unconfirmed.array] = RESIDUAL_TUMOUR.label, UNCONFIRMED_TUMOUR.label
@@ -42,7 +45,16 @@ def with_resection(result: Result, cavity: Image, mismatch: Image, tumour: Image
         resection=Segmentation(cavity.with_array(labels), tuple(segments)),
         outputs=[*result.outputs, output],
         measures=result.measures | measures,
+        concerns=concerns,
     )
+
+
+def _unseen_tumour(tumour: Image, result: Result, view: Grid) -> list[Concern]:
+    part = tumour.cropped(tumour.extent())
+    places = part.grid.points() + invert(result.shift, part.grid, result.pose).array
+    unseen = 1 - float(view.contains(places[part.array]).mean())
+    words = f"{unseen:.0%} of the tumour is out of the current scan's view, so more may be left than is reported."
+    return [Concern(words, "check")] if unseen > _MOST_UNSEEN else []
 
 
 def _tumour_left(tumour: Image, cavity: Image, mismatch: Image) -> tuple[Image, Image]:

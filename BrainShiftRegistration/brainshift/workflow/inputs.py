@@ -19,6 +19,7 @@ from brainshift.io.points import read_landmarks
 from brainshift.io.scans import Source, name_of, read_mask, read_scan
 from brainshift.io.settings import read_settings
 from brainshift.methods import Method
+from brainshift.numerics.brain_mask import find_brain_checked
 from brainshift.numerics.kernels import concurrently
 from brainshift.numerics.sampling import resample
 
@@ -79,6 +80,13 @@ def _doubt_place(mask: Image, placed: Image, name: str) -> None:
             f"{name} has the size of its scan but lies {apart_mm:.0f} mm from it; it was placed by its own header."
         )
         note(message, "ok" if mask.grid.origin.any() else "check")
+
+
+def automatic_brain(moving: Image) -> Image:
+    brain, parted = find_brain_checked(moving)
+    if not parted:
+        note("The automatic brain mask may hold scalp; for a better result, give a mask with --moving-brain.")
+    return brain
 
 
 def landmarks_for(

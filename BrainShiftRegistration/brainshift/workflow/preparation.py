@@ -12,12 +12,12 @@ from brainshift.core.image import Image
 from brainshift.core.parameters import Parameters
 from brainshift.core.progress import Listener, Progress
 from brainshift.io.folders import check_destination, whole_folder
+from brainshift.io.notes import collected_notes, note, without_paths
 from brainshift.io.prepared import RECORD, Prepared, read_prepared, write_prepared
 from brainshift.io.scans import Source, read_scan
 from brainshift.methods import DEFAULT_METHOD, Method, find_method
-from brainshift.numerics.brain_mask import find_brain
 from brainshift.numerics.kernels import threads_limited
-from brainshift.workflow.inputs import PathLike, Settings, checksum, mask_on, parameters_for
+from brainshift.workflow.inputs import PathLike, Settings, automatic_brain, checksum, mask_on, parameters_for
 
 _SAME_PLACE_MM = 0.01
 _CORNERS = "scan_corners_lps"
@@ -45,9 +45,12 @@ def prepare(
     with threads_limited(threads):
         steps.step("Reading the scan", 0.05)
         scan = read_scan(moving, "moving scan").canonical()
-        tumour = mask_on(moving_tumour, scan, "tumour mask")
         steps.step("Finding the brain", 0.05)
-        brain = mask_on(moving_brain, scan, "brain mask") or find_brain(scan)
+        with collected_notes() as notes:
+            tumour = mask_on(moving_tumour, scan, "tumour mask")
+            brain = mask_on(moving_brain, scan, "brain mask") or automatic_brain(scan)
+        for concern in notes:
+            note(concern.message, concern.verdict)
         model = {}
         if hasattr(chosen.implementation(), "prepare"):
             guidance = Guidance(moving_brain=brain, moving_tumour=tumour)
@@ -56,9 +59,8 @@ def prepare(
     masks = {"moving_brain": brain.array} | ({"moving_tumour": tumour.array} if tumour else {})
     used = {name: settings.as_dict()[name] for name in chosen.prepared_with}
     with whole_folder(folder, RECORD, overwrite) as staging:
-        write_prepared(
-            staging, Prepared(chosen.name, used, checksum(scan), masks, model | {_CORNERS: scan.grid.corners})
-        )
+        model, concerns = model | {_CORNERS: scan.grid.corners}, without_paths(notes, (moving_tumour, moving_brain))
+        write_prepared(staging, Prepared(chosen.name, used, checksum(scan), masks, model, concerns))
     return folder
 
 

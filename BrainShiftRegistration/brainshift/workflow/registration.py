@@ -12,15 +12,23 @@ from brainshift.core.image import Image
 from brainshift.core.progress import Listener, Progress
 from brainshift.core.result import Concern, Registration
 from brainshift.io.folders import check_destination
-from brainshift.io.notes import collected_notes
+from brainshift.io.notes import collected_notes, without_paths
 from brainshift.io.prepared import prepared_method
 from brainshift.io.results import SUMMARY, as_result
 from brainshift.io.scans import Source
 from brainshift.methods import DEFAULT_METHOD, find_method
-from brainshift.numerics.brain_mask import find_brain
 from brainshift.numerics.kernels import concurrently, threads_limited
 from brainshift.workflow.finishing import finish
-from brainshift.workflow.inputs import PathLike, Settings, checksum, landmarks_for, mask_on, parameters_for, read_pair
+from brainshift.workflow.inputs import (
+    PathLike,
+    Settings,
+    automatic_brain,
+    checksum,
+    landmarks_for,
+    mask_on,
+    parameters_for,
+    read_pair,
+)
 from brainshift.workflow.preparation import open_prepared
 from brainshift.workflow.saving import save_result
 
@@ -78,13 +86,14 @@ def register(
             ahead = open_prepared(Path(prepared), chosen, settings, before, given)
             given |= {name: given[name] or before.with_array(mask) for name, mask in ahead.masks.items()}
             model = ahead.model or None
+            notes += ahead.concerns
         given["fixed_cavity"] = mask_on(fixed_cavity, current, "cavity mask")
         given["landmarks"] = None if landmarks is None else landmarks_for(landmarks, current, before, coordinates)
         given["initial"] = None if initial is None else _initial_result(initial, current, before)
         images = {"fixed": current, "moving": before} | {k: v for k, v in given.items() if isinstance(v, Image)}
         steps.step("Finding the brain", 0.04)
         found: list[Any] = concurrently(
-            lambda: given["moving_brain"] or find_brain(before),
+            lambda: given["moving_brain"] or automatic_brain(before),
             lambda: {name: checksum(image) for name, image in images.items()},
         )
         guidance = Guidance(**given | {"moving_brain": found[0]}, prepared=model)
@@ -94,7 +103,10 @@ def register(
             for name, title in _GUIDANCE_NAMES.items()
             if given[name] is not None and name not in chosen.takes
         ]
-        result = dataclasses.replace(result, concerns=[*notes, *result.concerns, *unused])
+        noted = dict.fromkeys(
+            without_paths(notes, (fixed, moving, moving_brain, moving_tumour, fixed_cavity, landmarks))
+        )
+        result = dataclasses.replace(result, concerns=[*noted, *result.concerns, *unused])
         record = {"method": chosen.name, "parameters": settings.as_dict(), "checksums": found[1]}
         finished = finish(result, *stored, guidance, steps, record)
         if output is not None:

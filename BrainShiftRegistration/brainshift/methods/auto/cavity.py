@@ -19,6 +19,7 @@ _LEAST_MISFIT, _UNLIKE_TISSUE, _AIR, _EMPTY = 0.22, 0.35, 0.3, 0.16
 _THICK_MM = 2.0
 # Air above a cavity's fluid is thinner than twice this.
 _GAP_MM = 7.0
+_BLANK, _MOST_BLANK = 1e-3, 0.05
 # By dimension: the smallest seed in mm² or mm³, and the depth that a cavity rises above.
 _LEAST_SEED = {2: 80.0, 3: 400.0}
 _SHALLOW_MM = {2: DEEPEST_MM - 2, 3: 12.0}
@@ -101,6 +102,10 @@ class CavityFinder:
         """Thick differences that do not look like tissue. Under a skull, fluid is a surer sign than air."""
         scan = self._scan
         seeds = opened(scan.with_array(odd & (np.abs(scan.array - 1) > _UNLIKE_TISSUE)), _THICK_MM)
+        blank = seeds.array & (scan.array < _BLANK)
+        if blank.sum() > _MOST_BLANK * self._pair.brain_size / scan.grid.voxel_volume:
+            # So much without even noise is where a smaller field of view was filled out with zeros.
+            seeds = seeds.with_array(seeds.array & ~dilate(scan.with_array(blank), 2 * _THICK_MM).array)
         if not self._pair.has_skull:
             return seeds
         wet = opened(seeds.with_array(seeds.array & (scan.array > _EMPTY)), _THICK_MM)

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from brainshift.core.guidance import Guidance
 from brainshift.core.image import Image
@@ -14,6 +17,8 @@ from brainshift.methods.auto.pair import Pair
 from brainshift.methods.auto.parameters import AutoParameters
 from brainshift.methods.auto.reach import reach
 from brainshift.numerics.fields import zero_field
+from brainshift.numerics.morphology import dilate, opened
+from brainshift.numerics.sampling import resample
 
 # By dimension. Each round learns the contrast and finds the cavity afresh, then runs its stages.
 _ROUNDS = {
@@ -34,6 +39,13 @@ class Estimate:
     cavity: Image | None
     differing: Image
     widened: bool
+
+    @cached_property
+    def unexplained(self) -> Image:
+        """The thick differences between the scans that are not the cavity."""
+        differing = self.differing
+        beside = dilate(resample(self.cavity, differing.grid), 4.0).array if self.cavity else np.False_
+        return opened(differing.with_array(differing.array & ~beside), 3.0)
 
 
 def estimate(pair: Pair, guidance: Guidance, parameters: AutoParameters, progress: Progress) -> Estimate:

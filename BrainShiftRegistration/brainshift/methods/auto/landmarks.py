@@ -24,6 +24,10 @@ def misses(shift: Image, pose: Affine, landmarks: Landmarks) -> Array:
     return np.asarray(pose.inverse()(landmarks.moving_lps) - carry(landmarks.fixed_lps, shift))
 
 
+def disputed(shift: Image, pose: Affine, landmarks: Landmarks) -> bool:
+    return bool(np.linalg.norm(misses(shift, pose, landmarks), axis=1).max() > _NOTABLE_MM)
+
+
 def add_springs(evidence: Array, shift: Image, pose: Affine, landmarks: Landmarks | None) -> None:
     """Add each pair's pull to its nearest node."""
     if landmarks is None:
@@ -55,15 +59,13 @@ def landmark_concerns(fitted: Image, honoured: Image, pose: Affine, landmarks: L
     """Name the pair that could not be met, or else the one that the scans dispute most."""
     if landmarks is None:
         return []
-    disputed, unmet = (np.linalg.norm(misses(shift, pose, landmarks), axis=1) for shift in (fitted, honoured))
+    apart, unmet = (np.linalg.norm(misses(shift, pose, landmarks), axis=1) for shift in (fitted, honoured))
     if unmet.max() > _UNMET_MM:
         words = (
             f"Landmark pair {unmet.argmax() + 1} is missed by {unmet.max():.1f} mm: no fold-free shift meets them all."
         )
         return [Concern(words, "check")]
-    if disputed.max() > _NOTABLE_MM:
-        words = (
-            f"Landmark pair {disputed.argmax() + 1} was honoured, {disputed.max():.1f} mm from where the scans put it."
-        )
-        return [Concern(words, "check" if disputed.max() > _SUSPECT_MM else "ok")]
+    if apart.max() > _NOTABLE_MM:
+        words = f"Landmark pair {apart.argmax() + 1} was honoured, {apart.max():.1f} mm from where the scans put it."
+        return [Concern(words, "check" if apart.max() > _SUSPECT_MM else "ok")]
     return []

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from brainshift.core.guidance import NO_GUIDANCE, Guidance
 from brainshift.core.image import Image
 from brainshift.core.progress import Progress
-from brainshift.core.result import Concern, Result
+from brainshift.core.result import Result
+from brainshift.methods.auto.doubts import doubts_about
 from brainshift.methods.auto.estimation import Estimate, estimate
-from brainshift.methods.auto.landmarks import honour, landmark_concerns
+from brainshift.methods.auto.landmarks import disputed, honour, landmark_concerns
 from brainshift.methods.auto.pair import MASK_MM, Pair, make_pair
 from brainshift.methods.auto.parameters import AutoParameters
 from brainshift.methods.auto.skull import still_skull
-from brainshift.methods.auto.uncertainty import MEANING, error_radius
+from brainshift.methods.auto.uncertainty import MEANING, error_radius, on_scan
 from brainshift.methods.auto.zoom import Zoom
 from brainshift.numerics.brain_mask import brain_of
-from brainshift.numerics.filters import enlarge, shrink
+from brainshift.numerics.filters import shrink
 from brainshift.numerics.kernels import concurrently
 from brainshift.numerics.resection import with_resection
 from brainshift.numerics.rigid import align_rigidly
@@ -32,28 +35,42 @@ def register(
     zoom = Zoom.suiting(brain)
     pair = make_pair(zoom.image(fixed), zoom.image(moving), zoom.image(brain), zoom.pose(pose), parameters.free_skull)
     known, back = zoom.guidance(guidance), zoom.inverse()
-    found = estimate(pair, known, parameters, progress.step("Finding the shift", 0.72))
+    # Without the landmarks first, so that what the scans alone say stays known.
+    unaided = dataclasses.replace(known, landmarks=None)
+    found = estimate(pair, unaided, parameters, progress.step("Finding the shift", 0.36 if known.landmarks else 0.72))
+    guided, shift = _guided(pair, found, known, parameters, progress)
 
     progress.step("Estimating the error", 0.08)
-    shift = honour(found.fit.shift, pair.pose, known.landmarks) if known.landmarks else found.fit.shift
     shift, radius, jsm = concurrently(
         lambda: still_skull(pair, shift) if pair.has_skull else shift,
         lambda: error_radius(pair, found, shift),
         lambda: _joint_saliency(pair, zoom.image(moving), shift),
     )
+    shift, alone = back.lengths(shift), back.lengths(found.fit.shift)
     result = Result(
         pose=pose,
-        shift=back.lengths(shift),
-        uncertainty=enlarge(back.lengths(radius), fixed.grid),
+        shift=shift,
+        uncertainty=on_scan(back.lengths(radius), fixed.grid, pose, shift, moving.grid),
         uncertainty_meaning=MEANING,
         jsm=back.image(jsm),
-        concerns=[*_cavity_concerns(found), *landmark_concerns(found.fit.shift, shift, pair.pose, known.landmarks)],
+        concerns=[*doubts_about(pair, guided), *landmark_concerns(alone, shift, pose, guidance.landmarks)],
     )
     cavity = fixed.with_array(np.zeros(fixed.grid.shape, bool))
-    if outline := back.mask(found.cavity):
+    if outline := back.mask(guided.cavity):
         box = fixed.grid.box_around(outline.grid.corners)
         cavity.array[box] = resample(outline, fixed.grid.cropped(box)).array
-    return with_resection(result, cavity, back.image(found.differing), guidance.moving_tumour, moving.grid)
+    return with_resection(result, cavity, back.image(guided.differing), guidance.moving_tumour, moving.grid)
+
+
+def _guided(
+    pair: Pair, found: Estimate, known: Guidance, parameters: AutoParameters, progress: Progress
+) -> tuple[Estimate, Image]:
+    """The estimate with the landmarks' pull, if they dispute the first, and the shift that meets them."""
+    if known.landmarks is None:
+        return found, found.fit.shift
+    if disputed(found.fit.shift, pair.pose, known.landmarks):
+        found = estimate(pair, known, parameters, progress.step("Following the landmarks", 0.36))
+    return found, honour(found.fit.shift, pair.pose, known.landmarks)
 
 
 def _joint_saliency(pair: Pair, whole_moving: Image, shift: Image) -> Image:
@@ -62,10 +79,3 @@ def _joint_saliency(pair: Pair, whole_moving: Image, shift: Image) -> Image:
     fixed, moving = (shrink(scan, np.maximum(voxel_mm, scan.grid.spacing)) for scan in (pair.fixed, part))
     brain = fixed.with_array(pair.depth_on(fixed.grid, shift) > 0)
     return joint_saliency(fixed, fixed.with_array(pair.pulled(moving, shift, fixed.grid)), within=brain)
-
-
-def _cavity_concerns(found: Estimate) -> list[Concern]:
-    if found.widened:
-        reason = "Deep fluid that the pre-operative scan lacks was taken for a widened ventricle, not for a cavity"
-        return [Concern(f"{reason}; the shift round it is less sure. If it is a cavity, outline it and run again.")]
-    return [] if found.cavity else [Concern("No resection cavity was found.")]

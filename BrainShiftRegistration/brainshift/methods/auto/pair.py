@@ -38,6 +38,11 @@ class Pair:
         return self.fixed.ndim
 
     @property
+    def brain_size(self) -> float:
+        """In mm³, or mm² in a slice."""
+        return np.count_nonzero(self.depth.array > 0) * self.depth.grid.voxel_volume
+
+    @property
     def rim_mm(self) -> float:
         """How far past the brain's outline the scans may be compared: in a whole head, not as far as the skull."""
         return 2.0 if self.has_skull else 4.0

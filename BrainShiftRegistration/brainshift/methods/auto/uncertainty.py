@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from brainshift.core.grid import Array
+from brainshift.core.grid import Array, Grid
 from brainshift.core.image import Image
+from brainshift.core.transform import Affine
 from brainshift.methods.auto.estimation import Estimate
 from brainshift.methods.auto.pair import Pair
 from brainshift.methods.auto.solver import laplacian
 from brainshift.numerics.filters import enlarge, gaussian, smooth
-from brainshift.numerics.morphology import dilate, opened
-from brainshift.numerics.sampling import resample
 
 MEANING = "A radius that held 95% of the errors on simulated shifts. It is an estimate, not a guarantee."
 # By dimension: the factors of `predictors` in the radius's logarithm. Testing/experiments/auto_radius.py fits them.
@@ -19,14 +18,28 @@ _LAW = {2: (2.93, 0.26, 0.45, 0.32, 0.64, 0.0, 0.0), 3: (1.79, 0.53, -0.04, 0.63
 _LARGEST_MM = 30.0
 # What is added where a thick body of tissue has found no match. No simulated shift has such a place to learn from.
 _UNMATCHED_MM = 10.0
+_PER_MM_OUTSIDE = 1.5
 
 
 def error_radius(pair: Pair, found: Estimate, shift: Image) -> Image:
-    """Where landmarks drew `shift` away from the fit, either may be right, so the radius spans both."""
-    logarithm = np.tensordot(np.array(_LAW[pair.ndim], np.float32), predictors(pair, found), 1)
-    radius = np.exp(logarithm) + _UNMATCHED_MM * enlarge(_unexplained(found), shift.grid).array
+    """Where landmarks drew `shift` away from what the scans alone gave, either may be right: the radius spans both."""
+    radius = np.exp(np.tensordot(np.array(_LAW[pair.ndim], np.float32), predictors(pair, found), 1))
+    radius += _UNMATCHED_MM * np.minimum(3 * enlarge(smooth(found.unexplained, 4.0), shift.grid).array, 1)
+    # Past the brain nothing was compared, which the law would take for a perfect match.
+    radius += _PER_MM_OUTSIDE * np.maximum(-pair.depth_on(shift.grid, shift) - pair.rim_mm, 0)
     drawn = np.linalg.norm(shift.array - found.fit.shift.array, axis=-1)
     return shift.with_array(np.minimum(radius, np.float32(_LARGEST_MM)) + drawn)
+
+
+def on_scan(radius: Image, grid: Grid, pose: Affine, shift: Image, moving_view: Grid) -> Image:
+    """On the fixed scan's grid, and infinite where the moving scan has no view."""
+    out = enlarge(radius, grid).array.copy()
+    coarse = grid.with_spacing(np.maximum(shift.grid.spacing, grid.spacing))
+    view = moving_view.padded(2 * float(coarse.spacing.max()))
+    unseen = ~view.contains(pose(coarse.points() + enlarge(shift, coarse).array))
+    if unseen.any():
+        out[enlarge(Image(unseen.astype(np.float32), coarse), grid).array > 0.5] = np.inf
+    return Image(out, grid)
 
 
 def predictors(pair: Pair, found: Estimate) -> Array:
@@ -42,15 +55,6 @@ def predictors(pair: Pair, found: Estimate) -> Array:
     thickness = ones * np.float32(max(pair.fixed.grid.spacing.max(), pair.moving.grid.spacing.max()))
     surface = np.exp(-np.maximum(pair.depth_on(lattice, fit.shift), 0) / 5)
     return np.stack([ones, *np.log([near, far, roughness, mismatch, thickness]), surface])
-
-
-def _unexplained(found: Estimate) -> Image:
-    """From 0 to 1: nearness to a thick difference between the scans that is not the cavity."""
-    differing = found.differing
-    if found.cavity:
-        differing = differing.with_array(differing.array & ~dilate(resample(found.cavity, differing.grid), 4.0).array)
-    nearness = smooth(opened(differing, 3.0), 4.0)
-    return nearness.with_array(np.minimum(3 * nearness.array, 1))
 
 
 def _looseness(blocks: Array, ndim: int) -> Array:

@@ -76,8 +76,11 @@ def measures_of(body: ElasticBody, matches: Matches, solution: Solution) -> dict
     return measures
 
 
-def concerns_of(measures: dict[str, float], matches: Matches) -> list[Concern]:
+def concerns_of(measures: dict[str, float], matches: Matches, solution: Solution) -> list[Concern]:
     concerns = []
+    if solution.scaled_back_to < 1:
+        message = f"The matches would invert the mesh, so the whole shift was cut to {solution.scaled_back_to:.0%}."
+        concerns.append(Concern(message, "check"))
     kept, unmatched = measures["blocks_kept_percent"], measures.get("unmatched_brain_percent", 0.0)
     unseen = 100 * matches.unseen / (matches.unseen + len(matches.plausible))
     if kept < _KEPT_TO_TRUST:

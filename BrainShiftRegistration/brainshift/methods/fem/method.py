@@ -48,5 +48,5 @@ def register(
         shift=shift_in_fixed(field, pose, fixed.grid),
         outputs=outputs_of(model.body, matches, solution, pose),
         measures=measures,
-        concerns=concerns_of(measures, matches),
+        concerns=concerns_of(measures, matches, solution),
     )

@@ -25,7 +25,11 @@ class FemParameters(Parameters):
         3, "A block reaches this far from its centre; half as far again in a slice.", unit="voxels", low=1, high=8
     )
     block_fraction: float = parameter(
-        0.02, "The largest share of brain voxels that become block centres.", low=0.001, high=0.2, paper=0.05
+        0.02,
+        "The largest share of brain voxels that become block centres. A slice takes this to the power 2/3.",
+        low=0.001,
+        high=0.2,
+        paper=0.05,
     )
     block_separation_voxels: int = parameter(
         4, "The least distance between block centres; 2 prohibits neighbours.", unit="voxels", low=1, high=10, paper=2

@@ -30,6 +30,7 @@ class Solution:
     kept: Array
     residuals_mm: Array
     untangled_elements: int
+    scaled_back_to: float
 
 
 def solve(body: ElasticBody, matches: Matches, parameters: FemParameters, progress: Progress) -> Solution:
@@ -53,8 +54,8 @@ def solve(body: ElasticBody, matches: Matches, parameters: FemParameters, progre
             kept = fit.trimmed(displacements, parameters.rejected_fraction * (step + 1) / rejections)
         elif not released and np.abs(displacements - previous).max() < _SETTLED_MM:
             break
-    displacements, untangled = untangle(body.mesh, displacements)
-    return Solution(displacements, kept, fit.errors(displacements)[0], untangled)
+    displacements, untangled, scale = untangle(body.mesh, displacements)
+    return Solution(displacements, kept, fit.errors(displacements)[0], untangled, scale)
 
 
 class _Fit:
@@ -104,8 +105,8 @@ class _Fit:
         return kept
 
 
-def untangle(mesh: Mesh, displacements_mm: Array) -> tuple[Array, int]:
-    """Displacements that invert no element, and how many elements needed help.
+def untangle(mesh: Mesh, displacements_mm: Array) -> tuple[Array, int, float]:
+    """Displacements that invert no element, how many elements needed help, and what share of the whole is left.
 
     Those that are crushed take on the displacement round them. If that is not enough, the whole is scaled back.
     """
@@ -126,7 +127,7 @@ def untangle(mesh: Mesh, displacements_mm: Array) -> tuple[Array, int]:
         else:
             displacements *= 0.95
         tangled, rounds = crushed(), rounds + 1
-    return displacements, count
+    return displacements, count, 0.95 ** max(rounds - _UNTANGLING_ROUNDS, 0)
 
 
 def _lengths(vectors: Array) -> Array:

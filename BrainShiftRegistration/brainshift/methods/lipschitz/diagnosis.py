@@ -40,10 +40,12 @@ def doubtful_points(evidence: Evidence, parameters: LipschitzParameters) -> Arra
 
 
 def bound_concerns(evidence: Evidence, parameters: LipschitzParameters, known_percent: float) -> list[Concern]:
+    # Where K_d is far too small the sets are empty, and the stretch that would say so cannot be measured.
+    looser = f"k_d={_suggested('k_d', np.array([1.5 * parameters.k_d]), 0.05):g}"
     if evidence.rejected_share > _MOST_REJECTED_SHARE:
         message = (
             f"none can be given, since {evidence.rejected_share:.0%} of the test points have no feasible match. The "
-            "scans must have the same contrast; if they do, raise intensity_tolerance, k_d or max_shift_mm."
+            f"scans must have the same contrast; if so, try {looser}, or raise intensity_tolerance or max_shift_mm."
         )
         return [Concern(TOPIC + message, "check")]
     messages = []
@@ -70,6 +72,8 @@ def bound_concerns(evidence: Evidence, parameters: LipschitzParameters, known_pe
             f"unknown in {100 - known_percent:.0f}% of the brain, where tissue is missing, has changed, "
             "moves more than is assumed or has no test point near it."
         )
+        if known_percent < _LEAST_KNOWN_PERCENT and not messages:
+            message += f" K_d may be too small; try {looser}."
         concerns.append(Concern(TOPIC + message, "check" if known_percent < _LEAST_KNOWN_PERCENT else "ok"))
     return concerns
 
