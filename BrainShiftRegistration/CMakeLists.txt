@@ -102,6 +102,7 @@ set(MODULE_PYTHON_SCRIPTS
   brainshift/methods/auto/cavity.py
   brainshift/methods/auto/contrast.py
   brainshift/methods/auto/descent.py
+  brainshift/methods/auto/doubts.py
   brainshift/methods/auto/estimation.py
   brainshift/methods/auto/forces.py
   brainshift/methods/auto/landmarks.py
