@@ -18,7 +18,7 @@ def error(figures):
 
 
 def seconds(figures):
-    return f"{figures['seconds']:.{1 if figures['seconds'] < 10 else 0}f} s"
+    return f"{figures['seconds']:.{1 if figures['seconds'] < 9.95 else 0}f} s"
 
 
 def radius(figures):
@@ -58,7 +58,7 @@ def main(path):
     by_tool(
         "Verdict; folded voxels; round trip",
         cases,
-        lambda f: "{verdict}; {folded_voxels:.0f}; {round_trip}".format(**f),
+        lambda f: "{verdict}; {folded_voxels:.0f}; {round_trip:.3f}".format(**f),
         own,
     )
     by_tool("Cavity Dice", cases, lambda f: f"{f['cavity_dice']:.2f}" if "cavity_dice" in f else "-", own)

@@ -52,7 +52,8 @@ def test_colour_pictures_give_the_result_of_their_grey_values(tmp_path):
     assert main(["register", *pictures, "-o", str(tmp_path / "result")]) == (0 if clean.verdict == "ok" else 3)
     field = brainshift.load_result(tmp_path / "result").field
     assert np.linalg.norm(field.array - clean.field.array, axis=-1)[clean.brain.array].mean() < SAME_MM
-    assert "fixed.png is in colour" in " ".join(json.loads((tmp_path / "result/result.json").read_text())["warnings"])
+    warnings = json.loads((tmp_path / "result/result.json").read_text())["warnings"]
+    assert "The fixed scan is in colour; its brightness was used." in warnings
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ _LEAST_MISFIT, _UNLIKE_TISSUE, _AIR, _EMPTY = 0.22, 0.35, 0.3, 0.16
 _THICK_MM = 2.0
 # Air above a cavity's fluid is thinner than twice this.
 _GAP_MM = 7.0
+_CONFIRMING = 0.85
 _BLANK, _MOST_BLANK = 1e-3, 0.05
 # By dimension: the smallest seed in mm² or mm³, and the depth that a cavity rises above.
 _LEAST_SEED = {2: 80.0, 3: 400.0}
@@ -85,8 +86,12 @@ class CavityFinder:
         found = self.find(moving, shift).new_fluid
         if self._given is None or found is None:
             return self._given or found
-        both = self._given.with_array(self._given.array | resample(found, self._given.grid).array)
-        return parts_touching(both, self._given.array)
+        given = self._given.array
+        adjoining = parts_touching(resample(found, self._given.grid), given)
+        # A mask that only confirms the finding would add a rim of wall, and the wall helps to hold the shift.
+        if np.count_nonzero(adjoining.array & given) > _CONFIRMING * np.count_nonzero(given):
+            return adjoining
+        return adjoining.with_array(adjoining.array | given)
 
     def outline(self, finding: Finding, shift: Image) -> Image | None:
         """The cavity at the fixed scan's own resolution."""
