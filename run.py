@@ -60,7 +60,7 @@ def install_system_packages() -> None:
     print(f"Installing system packages: {' '.join(missing)} ...", flush=True)
     apt = [*sudo, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
     run(*apt, "update")
-    run(*apt, "install", "--yes", "--no-install-recommends", *missing)
+    run(*apt, "install", "--yes", *missing)
 
 
 def main(arguments: list[str]) -> int:

@@ -38,7 +38,7 @@ if __name__ == "__main__":
     rows, random = {2: [], 3: []}, np.random.default_rng(0)
     for folder in case_folders(*sys.argv[1:]):
         fixed, moving, truth, _ = read_case(folder)
-        if len(truth.zones) >= POINTS_PER_CASE:  # A few hand-placed landmarks are too rough to calibrate on.
+        if len(truth.zones) >= POINTS_PER_CASE:  # A few rounded landmarks are too rough to calibrate on.
             rows[fixed.ndim].append(random.permutation(observed(fixed, moving, truth))[:POINTS_PER_CASE])
     for ndim, tables in rows.items():
         table = np.vstack(tables)
