@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="redo the pairs that are finished too")
     shared.add_method(parser)
     shared.add_coordinates(parser)
-    parser.add_argument("--allow-different-patients", action="store_true", help="go on though DICOM patient IDs differ")
+    shared.add_patient_override(parser)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster that sees the same files")
     parser.add_argument("--workers", type=int, metavar="N", help="pairs at once (default: by cores and memory)")
     parser.add_argument("--threads", type=int, metavar="N", help="for each pair (default: its share of the cores)")

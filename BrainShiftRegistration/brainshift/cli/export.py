@@ -34,9 +34,7 @@ def add_contents(parser: argparse.ArgumentParser, formats: tuple[str, ...]) -> N
     parser.add_argument("--burn", metavar="NAME", help="structures to draw into the image, or: all", **several)
     parser.add_argument("--axial", action="store_true", help="resample to axial slices with square pixels")
     parser.add_argument("--allow-failed", action="store_true", help="go on though the verdict is failed")
-    parser.add_argument(
-        "--allow-different-patients", action="store_true", help="go on though the DICOM patient IDs differ"
-    )
+    shared.add_patient_override(parser)
 
 
 def contents(options: argparse.Namespace) -> dict[str, Any]:

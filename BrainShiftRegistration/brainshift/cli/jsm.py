@@ -31,9 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="of the highest saliency, below which tissue is flat (default: %(default)s)",
     )
-    parser.add_argument(
-        "--allow-different-patients", action="store_true", help="go on though the DICOM patient IDs differ"
-    )
+    shared.add_patient_override(parser)
     shared.add_running(parser)
 
 

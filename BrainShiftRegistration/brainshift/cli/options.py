@@ -62,6 +62,12 @@ def chosen_series(path: str, series: str | None, role: str) -> dicom.PathLike:
     return path
 
 
+def add_patient_override(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--allow-different-patients", action="store_true", help="go on though the DICOM patient IDs differ"
+    )
+
+
 def add_landmarks(parser: argparse.ArgumentParser, purpose: str) -> None:
     parser.add_argument("--landmarks", type=Path, metavar="PAIRS.csv", help=purpose)
     add_coordinates(parser)

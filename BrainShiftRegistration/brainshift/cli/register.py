@@ -19,9 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_landmarks(parser, "pairs of points that the result must honour")
     parser.add_argument("--prepared", type=Path, metavar="DIR", help="what `brainshift prepare` wrote")
     parser.add_argument("--initial", type=Path, metavar="RESULT", help="start from an earlier result for these scans")
-    parser.add_argument(
-        "--allow-different-patients", action="store_true", help="go on though the DICOM patient IDs differ"
-    )
+    shared.add_patient_override(parser)
     shared.add_running(parser)
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainshift.core.grid import Array, Box, Grid
+from brainshift.core.transform import Affine
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,11 @@ class Image:
     def ndim(self) -> int:
         return self.grid.ndim
 
+    @property
+    def filled_size(self) -> float:
+        """The volume of the non-zero voxels in mm³, or their area in mm² in 2D."""
+        return np.count_nonzero(self.array) * self.grid.voxel_volume
+
     def with_array(self, array: Array) -> Image:
         return Image(array, self.grid)
 
@@ -40,6 +46,10 @@ class Image:
         ends = self.grid.to_lps([[part[0] for part in used], [part[-1] for part in used]])
         return self.grid.box_around(ends, margin_mm)
 
+    def extent_corners(self, margin_mm: float = 0.0) -> Array:
+        """The corners of `extent`, in LPS."""
+        return self.grid.cropped(self.extent(margin_mm)).corners
+
     def canonical(self) -> Image:
         """The same voxels, stored in the axis order and senses nearest to (S, P, L)."""
         cosines = (self.grid.axes / self.grid.spacing)[::-1]
@@ -48,3 +58,8 @@ class Image:
         array = self.array.transpose(*order, *range(self.ndim, self.array.ndim))
         turned = Image(array, Grid(array.shape[: self.ndim], self.grid.origin, self.grid.axes[:, order]))
         return turned.cropped(tuple(slice(None, None, 1 if cosine > 0 else -1) for cosine in cosines[rows, order]))
+
+
+def moved(image: Image, affine: Affine) -> Image:
+    """The same values, with the grid carried by `affine`."""
+    return Image(image.array, Grid(image.grid.shape, affine(image.grid.origin), affine.matrix @ image.grid.axes))

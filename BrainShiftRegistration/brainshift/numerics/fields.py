@@ -90,7 +90,7 @@ def unfold(field: Image, floor: float = 0.05, rounds: int = 200) -> Image:
         if not tight.array.any():
             break
         width = 1 + attempt / 10
-        corners = tight.grid.cropped(tight.extent()).corners
+        corners = tight.extent_corners()
         box = field.grid.box_around(corners, (3 * width + 2) * field.grid.spacing.max())
         part = Image(array, field.grid).cropped(box)
         weight = np.minimum(gaussian(resample(tight, part.grid, nearest=True).array, width * sigma) * 8 * width, 1)

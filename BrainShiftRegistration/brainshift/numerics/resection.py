@@ -79,5 +79,5 @@ def _before_surgery(cavity: Image, result: Result, moving_grid: Grid) -> Image:
 
 
 def _size(name: str, mask: Image) -> dict[str, float]:
-    size = np.count_nonzero(mask.array) * mask.grid.voxel_volume
+    size = mask.filled_size
     return {f"{name}_volume_ml": size / 1000} if mask.ndim == 3 else {f"{name}_area_mm2": size}

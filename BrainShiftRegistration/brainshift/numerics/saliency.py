@@ -84,7 +84,7 @@ def agreement(
 
 def jsm_on(jsm: Image, grid: Grid) -> Image:
     """A JSM on another grid. Plain interpolation would blend agreement with no information into a false mismatch."""
-    out, box = np.zeros(grid.shape, np.float32), grid.box_around(jsm.grid.cropped(jsm.extent(2.0)).corners)
+    out, box = np.zeros(grid.shape, np.float32), grid.box_around(jsm.extent_corners(2.0))
     known = enlarge(jsm.with_array((jsm.array > 0).astype(np.float32)), grid.cropped(box)).array
     values = enlarge(jsm, grid.cropped(box)).array / np.maximum(known, np.float32(0.5))
     out[box] = np.clip(values, MISMATCH, 1, out=values) * (known >= 0.5)

@@ -54,7 +54,7 @@ class Plane:
 def planes_through(point_lps: ArrayLike, region: Image) -> list[Plane]:
     """The three planes through a point, framed round a mask; for a slice, the slice."""
     point, ndim = np.asarray(point_lps, float), region.ndim
-    corners = region.grid.cropped(region.extent()).corners
+    corners = region.extent_corners()
     centre, pixel_mm = corners.mean(axis=0), 1.16 * float(np.ptp(corners, axis=0).max() + 1) / PIXELS
     planes = []
     for name, right, down, letters in _VIEWS[: 3 if ndim == 3 else 1]:

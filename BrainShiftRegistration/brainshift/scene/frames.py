@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from brainshift.core.errors import InputError
 from brainshift.core.grid import Array, Grid
-from brainshift.core.image import Image
+from brainshift.core.image import Image, moved
 from brainshift.core.transform import Affine
 
 # Takes LPS to RAS, and back.
@@ -75,11 +75,6 @@ class Frame:
         thin = grid.shape.index(1)
         array = image.array.squeeze(thin)
         return Image(array, Grid(array.shape, grid.origin[:2], np.delete(grid.axes, thin, axis=1)[:2]))
-
-
-def moved(image: Image, affine: Affine) -> Image:
-    """The same values, with the grid carried by `affine`."""
-    return Image(image.array, Grid(image.grid.shape, affine(image.grid.origin), affine.matrix @ image.grid.axes))
 
 
 def lifted(image: Image) -> Image:

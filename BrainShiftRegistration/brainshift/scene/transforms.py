@@ -9,9 +9,9 @@ import slicer
 import vtk
 
 from brainshift.core.grid import Array, Box, Grid
-from brainshift.core.image import Image
+from brainshift.core.image import Image, moved
 from brainshift.core.transform import Affine
-from brainshift.scene.frames import FLIP, Frame, lifted, lifted_affine, moved
+from brainshift.scene.frames import FLIP, Frame, lifted, lifted_affine
 from brainshift.scene.mrml import Node, Scene, add_node, to_matrix
 from brainshift.scene.volumes import to_vtk
 

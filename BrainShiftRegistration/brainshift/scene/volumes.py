@@ -11,9 +11,9 @@ from vtk.util import numpy_support
 
 from brainshift.core.errors import InputError
 from brainshift.core.grid import Array, Grid
-from brainshift.core.image import Image
+from brainshift.core.image import Image, moved
 from brainshift.core.transform import Affine
-from brainshift.scene.frames import FLIP, moved
+from brainshift.scene.frames import FLIP
 from brainshift.scene.mrml import Node, Scene, add_node, from_matrix, to_matrix, to_world
 
 # A label map, a segmentation (all of its segments), or a segmentation and the ID or name of one segment.

@@ -93,10 +93,10 @@ def gather_evidence(survey: Survey) -> dict[str, float]:
     fixed, moving = normalise(survey.fixed), normalise(survey.moving)
     grid = fixed.grid
     shown = survey.tissue.with_array(survey.tissue.array & (gaussian(fixed.array, [1.5] * grid.ndim) > 0.03))
-    whole = np.count_nonzero(survey.moving_brain.array) * survey.moving_brain.grid.voxel_volume
+    whole = survey.moving_brain.filled_size
     head = grid.to_lps(np.argwhere(fixed.array[(slice(None, None, 3),) * grid.ndim] > 0.2) * 3)
     figures = {
-        "brain_in_view_percent": min(100.0, 100 * np.count_nonzero(shown.array) * grid.voxel_volume / (whole or 1)),
+        "brain_in_view_percent": min(100.0, 100 * shown.filled_size / (whole or 1)),
         "current_scan_covered_percent": 100 * float(moving.grid.contains(survey.pose(head)).mean())
         if len(head)
         else 0.0,

@@ -70,8 +70,8 @@ def mask_on(source: Source | None, scan: Image, role: str) -> Image | None:
 
 def _doubt_place(mask: Image, placed: Image, name: str) -> None:
     """A mask that a script saved without its scan's header lands somewhere else in the head."""
-    share = np.count_nonzero(placed.array) * placed.grid.voxel_volume
-    share /= np.count_nonzero(mask.array) * mask.grid.voxel_volume
+    share = placed.filled_size
+    share /= mask.filled_size
     apart_mm = np.linalg.norm(mask.grid.centre - placed.grid.centre)
     if share < _MOSTLY_INSIDE:
         note(f"{name} has only {share:.0%} of its volume within its scan.", "check")

@@ -98,7 +98,7 @@ class CavityFinder:
         coarse, contents, pair = finding.new_fluid, finding.contents, self._pair
         if coarse is None or contents is None:
             return None
-        scan = pair.fixed.cropped(pair.fixed.grid.box_around(coarse.grid.cropped(coarse.extent(4.0)).corners))
+        scan = pair.fixed.cropped(pair.fixed.grid.box_around(coarse.extent_corners(4.0)))
         share, values = enlarge(smooth(coarse, 1.2), scan.grid).array, smooth(scan, 0.5).array
         filled = (contents.is_fluid_or_air(values) | (values > contents.blood)) & (pair.depth_on(scan.grid, shift) > -1)
         return scan.with_array((share > 0.55) | ((share > 0.15) & filled))

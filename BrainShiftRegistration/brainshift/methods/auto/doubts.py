@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from brainshift.core.image import Image
 from brainshift.core.result import Concern
 from brainshift.methods.auto.estimation import Estimate
@@ -18,7 +16,7 @@ _NOTABLE, _SUSPECT = 0.003, 0.03
 
 def doubts_about(pair: Pair, found: Estimate) -> Iterator[Concern]:
     def share(mask: Image) -> float:
-        return np.count_nonzero(mask.array) * mask.grid.voxel_volume / (pair.brain_size or 1)
+        return mask.filled_size / (pair.brain_size or 1)
 
     if found.widened:
         reason = "Deep fluid that the pre-operative scan lacks was taken for a widened ventricle, not for a cavity"

@@ -72,7 +72,7 @@ def estimate(pair: Pair, guidance: Guidance, parameters: AutoParameters, progres
             shift, unmatched = fit.shift, problem.unmatched
     problem = reconsidered(shift, unmatched)
     if problem.unmatched and parameters.refine:
-        corners = problem.unmatched.grid.cropped(problem.unmatched.extent()).corners
+        corners = problem.unmatched.extent_corners()
         box = shift.grid.box_around(corners, _AROUND_CAVITY_MM)
         for stage in _REFINEMENTS[pair.ndim]:
             fit = refine(problem, fit, box, stage, progress.step("Refining round the cavity", 0.15))

@@ -47,9 +47,9 @@ class Pair:
         """How far past the brain's outline the scans may be compared: in a whole head, not as far as the skull."""
         return 2.0 if self.has_skull else 4.0
 
-    def pulled(self, image: Image, shift: Image, grid: Grid, outside: float = 0.0) -> Array:
+    def pulled(self, image: Image, shift: Image, grid: Grid) -> Array:
         """An image of the moving scan's space on a grid of the fixed scan's."""
-        return resample(image, grid, self.pose, enlarge(shift, grid), outside=outside).array
+        return resample(image, grid, self.pose, enlarge(shift, grid)).array
 
     def depth_on(self, grid: Grid, shift: Image | None = None) -> Array:
         """The depth under a shift, or with the head pose alone."""

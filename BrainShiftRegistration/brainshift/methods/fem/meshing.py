@@ -25,7 +25,7 @@ def mesh_brain(brain: Image, edge_mm: float) -> Mesh:
     reach = 2 * edge_mm
     away, within = (np.minimum(distance_to(mask, reach).array, reach) for mask in (envelope, outside))
     height = smooth(brain.with_array(away - within - _MARGIN_MM), 2.0)
-    corners = brain.grid.cropped(brain.extent()).corners
+    corners = brain.extent_corners()
     lattice = lattice_mesh(corners.min(axis=0), corners.max(axis=0), edge_mm)
     inside = sample(height, lattice.vertices_lps[lattice.elements].mean(axis=1), outside=reach) < 0
     if not inside.any():

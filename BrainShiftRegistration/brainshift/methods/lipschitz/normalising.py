@@ -87,7 +87,7 @@ def _lattice(grid: Grid, brain: Image, parameters: LipschitzParameters) -> Grid:
     spacing = max(finest, parameters.max_shift_mm / LONGEST_REACH)
     left, _, right = np.linalg.svd(grid.axes / grid.spacing)
     frame = Grid(grid.shape, grid.origin, left @ right * spacing)
-    corners = frame.to_index(brain.grid.cropped(brain.extent()).corners)
+    corners = frame.to_index(brain.extent_corners())
     limits = Limits.of(parameters.k_d, parameters.max_turn_degrees)
     probe_mm = max(parameters.probe_radius_mm * limits.directed, PATCH_RADIUS_MM)
     margin = math.ceil((parameters.max_shift_mm + probe_mm + brain.grid.spacing.max() / 2) / spacing) + 2

@@ -58,7 +58,7 @@ def match(fixed: Features, moving: Features, ratio: float, same_place_mm: float)
 
 
 def _near(scan: Image, mask: Image, unit_mm: float) -> Image:
-    corners = mask.grid.cropped(mask.extent()).corners
+    corners = mask.extent_corners()
     return scan.cropped(scan.grid.box_around(corners, _MARGIN_MM * unit_mm))
 
 

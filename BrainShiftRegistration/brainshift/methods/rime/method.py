@@ -6,7 +6,7 @@ import dataclasses
 import math
 
 from brainshift.core.guidance import NO_GUIDANCE, Guidance
-from brainshift.core.image import Image
+from brainshift.core.image import Image, moved
 from brainshift.core.progress import Progress
 from brainshift.core.result import Concern, Result
 from brainshift.methods.rime.appearance import in_fixed_contrast
@@ -18,7 +18,7 @@ from brainshift.methods.rime.intensity_prior import Mixture
 from brainshift.methods.rime.labelling import Labelling
 from brainshift.methods.rime.learning import learn_cavity_intensity
 from brainshift.methods.rime.level import Level
-from brainshift.methods.rime.pair import Pair, moved, moved_field
+from brainshift.methods.rime.pair import Pair, moved_field
 from brainshift.methods.rime.parameters import RimeParameters
 from brainshift.methods.rime.spatial_prior import mismatch
 from brainshift.methods.rime.wall import cavity_to_wall

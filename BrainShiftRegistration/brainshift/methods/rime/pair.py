@@ -11,9 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainshift.core.errors import InputError
-from brainshift.core.grid import Grid
 from brainshift.core.guidance import Guidance
-from brainshift.core.image import Image
+from brainshift.core.image import Image, moved
 from brainshift.core.transform import Affine
 from brainshift.numerics.brain_mask import brain_of
 from brainshift.numerics.filters import shrink
@@ -62,12 +61,6 @@ class Pair:
             cavity=cavity and moved(cavity.cropped(box), from_fixed),
             to_fixed=to_fixed,
         )
-
-
-def moved(image: Image, affine: Affine) -> Image:
-    """The same voxels, placed by the map."""
-    grid = image.grid
-    return Image(image.array, Grid(grid.shape, affine(grid.origin), affine.matrix @ grid.axes))
 
 
 def moved_field(field: Image, affine: Affine) -> Image:

@@ -25,7 +25,7 @@ def cavity_to_wall(cavity: Image, fixed: Image, depth: Image) -> Image:
     out = np.zeros(fixed.grid.shape, bool)
     if not cavity.array.any():
         return fixed.with_array(out)
-    box = fixed.grid.box_around(cavity.grid.cropped(cavity.extent()).corners, 2 * _REACH_MM + _DENT_MM)
+    box = fixed.grid.box_around(cavity.extent_corners(), 2 * _REACH_MM + _DENT_MM)
     scan = smooth(fixed.cropped(box), _DENOISING_MM)
     start = scan.with_array(enlarge(cavity.with_array(cavity.array.astype(np.float32)), scan.grid).array >= 0.5)
     brain = enlarge(depth, scan.grid).array > 0
