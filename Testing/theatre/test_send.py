@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 import pydicom
 import pyigtl
+import pynetdicom.acse
 import pytest
 
 import brainshift
@@ -101,6 +102,18 @@ def test_a_result_is_exported_on_the_way(tmp_path, result_folder, scans):
 def test_a_receiver_that_will_not_listen(tmp_path, exported, option, told):
     with storescp(tmp_path, option) as (address, _):
         assert re.search(told, failure(exported, dicom=address, called_ae="NAV"))
+
+
+def test_a_refusal_that_is_quicker_than_our_own_thread_keeps_its_reason(tmp_path, exported, monkeypatch):
+    ask = pynetdicom.acse.ACSE.send_request
+
+    def ask_and_stall_until_refused(acse):
+        ask(acse)
+        acse.dul.join(60)
+
+    monkeypatch.setattr(pynetdicom.acse.ACSE, "send_request", ask_and_stall_until_refused)
+    with storescp(tmp_path, "--refuse") as (address, _):
+        assert "refused the association (no reason given)" in failure(exported, dicom=address, called_ae="NAV")
 
 
 @pytest.mark.parametrize(("mishap", "told", "wait_s"), [("kill", "dropped the line", 60), ("suspend", "timed out", 5)])

@@ -12,6 +12,7 @@ from typing import Any
 
 from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
 from pynetdicom import AE, evt
+from pynetdicom.pdu import A_ASSOCIATE_RJ
 from pynetdicom.status import STORAGE_SERVICE_CLASS_STATUS, code_to_category
 
 from brainshift.core.errors import BrainShiftError, InputError
@@ -102,7 +103,7 @@ def _class_of(files: list[Path]) -> str:
 
 
 def _associate(address: Address, called: str, calling: str, timeout_s: float, classes: set[str]) -> Any:
-    entity, opened = AE(ae_title=calling), []
+    entity, opened, refusals = AE(ae_title=calling), [], []
     entity.connection_timeout = entity.acse_timeout = timeout_s
     entity.network_timeout = None
     for sop_class in sorted(classes):
@@ -115,6 +116,11 @@ def _associate(address: Address, called: str, calling: str, timeout_s: float, cl
         line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         opened.append(True)
 
+    def on_message(event: Any) -> None:
+        # pynetdicom takes a refusal that closes the line before its caller wakes for a failure to connect.
+        if isinstance(event.pdu, A_ASSOCIATE_RJ):
+            refusals.append(event.pdu)
+
     def on_close(event: Any) -> None:
         # If the line drops between two files, pynetdicom would wait out its whole time for the next answer.
         event.assoc.dimse_timeout = _MOMENT_S
@@ -125,7 +131,7 @@ def _associate(address: Address, called: str, calling: str, timeout_s: float, cl
             address.host,
             address.port,
             ae_title=called,
-            evt_handlers=[(evt.EVT_CONN_OPEN, on_open), (evt.EVT_CONN_CLOSE, on_close)],
+            evt_handlers=[(evt.EVT_CONN_OPEN, on_open), (evt.EVT_PDU_RECV, on_message), (evt.EVT_CONN_CLOSE, on_close)],
         )
     except OSError as error:
         raise unreachable(address, error, timeout_s) from error
@@ -134,8 +140,8 @@ def _associate(address: Address, called: str, calling: str, timeout_s: float, cl
     late = time.monotonic() - start >= timeout_s
     if not opened:
         raise unreachable(address, TimeoutError() if late else None, timeout_s)
-    if association.is_rejected:
-        reason = association.acceptor.primitive.reason_str.lower()
+    if refusals:
+        reason = refusals[0].reason_str.lower()
         cause = f"refused the association ({reason}); check its AE title, {called}, and that it knows ours, {calling}"
     elif association.rejected_contexts:
         cause = "takes none of these kinds of DICOM object"
