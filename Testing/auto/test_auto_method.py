@@ -96,6 +96,7 @@ def test_new_fluid_that_continues_a_deep_pool_is_not_called_a_cavity():
         widened.with_array(np.where(bulge, 30, widened.array)), with_pool(case.moving, (14, 30, 14))
     )
     assert not cavity_of(result).any()
+    assert "Refining round the cavity" in registered("resection")[1].timings.keys() - result.timings.keys()
     assert "widened ventricle" in result.warnings[0]
     assert sample(result.uncertainty, [case.moving.grid.centre + np.array([0, 0, 24])])[0] > 5
 

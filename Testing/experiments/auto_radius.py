@@ -22,7 +22,7 @@ from support.cases import case_folders, read_case
 from support.sample import errors_mm
 
 # A little over 95%, since cases scatter about the mean and a radius that is too small does more harm.
-QUANTILE = 0.955
+QUANTILE = 0.96
 POINTS_PER_CASE = 700
 
 

@@ -39,11 +39,15 @@ class Contents:
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """Coarse masks. `differing` is where the scans do. `new_fluid` without `contents` is a widened ventricle."""
+    """Coarse masks. `differing` is where the scans do. Only a cavity has `contents`."""
 
     differing: Image
     new_fluid: Image | None = None
     contents: Contents | None = None
+
+    @property
+    def is_widened_ventricle(self) -> bool:
+        return self.new_fluid is not None and self.contents is None
 
 
 class CavityFinder:
@@ -81,9 +85,9 @@ class CavityFinder:
             return Finding(scan.with_array(odd), core)
         return Finding(scan.with_array(odd), _lined(core, scan.array[box], odd[box], brain[box], contents), contents)
 
-    def unmatched(self, moving: Image, shift: Image) -> Image | None:
+    def unmatched(self, finding: Finding) -> Image | None:
         """What to leave out of the comparison: the new fluid, or the user's cavity with any that adjoins it."""
-        found = self.find(moving, shift).new_fluid
+        found = finding.new_fluid
         if self._given is None or found is None:
             return self._given or found
         given = self._given.array

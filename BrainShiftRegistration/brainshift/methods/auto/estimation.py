@@ -10,7 +10,7 @@ import numpy as np
 from brainshift.core.guidance import Guidance
 from brainshift.core.image import Image
 from brainshift.core.progress import Progress
-from brainshift.methods.auto.cavity import CavityFinder
+from brainshift.methods.auto.cavity import CavityFinder, Finding
 from brainshift.methods.auto.contrast import Translator
 from brainshift.methods.auto.descent import Fit, Problem, Stage, descend, refine
 from brainshift.methods.auto.pair import Pair
@@ -54,9 +54,10 @@ def estimate(pair: Pair, guidance: Guidance, parameters: AutoParameters, progres
     def translated(shift: Image, unmatched: Image | None) -> Image:
         return translator.translated(shift, unmatched) if parameters.learn_contrast else pair.moving
 
-    def reconsidered(shift: Image, unmatched: Image | None) -> Problem:
+    def reconsidered(shift: Image, unmatched: Image | None) -> tuple[Problem, Finding]:
         moving = translated(shift, unmatched)
-        return Problem(pair, moving, finder.unmatched(moving, shift), guidance.landmarks, parameters)
+        finding = finder.find(moving, shift)
+        return Problem(pair, moving, finder.unmatched(finding), guidance.landmarks, parameters), finding
 
     progress.step("Matching blocks", 0.2)
     shift = guidance.initial.shift if guidance.initial else zero_field(pair.fixed.grid.with_spacing(8.0))
@@ -66,12 +67,14 @@ def estimate(pair: Pair, guidance: Guidance, parameters: AutoParameters, progres
         shift = reach(pair, translated(shift, unmatched), shift, reaches_mm)
     rounds = _ROUNDS[pair.ndim]
     for stages in rounds:
-        problem = reconsidered(shift, unmatched)
+        problem, _ = reconsidered(shift, unmatched)
         for stage in stages:
             fit = descend(problem, shift, stage, progress.step("Fitting the shift", 0.4 / len(rounds) / len(stages)))
             shift, unmatched = fit.shift, problem.unmatched
-    problem = reconsidered(shift, unmatched)
-    if problem.unmatched and parameters.refine:
+    problem, finding = reconsidered(shift, unmatched)
+    # A ventricle widens because a mass beside it is gone, and further steps would only squeeze that mass to fit.
+    has_cavity = guidance.fixed_cavity is not None or not finding.is_widened_ventricle
+    if problem.unmatched and has_cavity and parameters.refine:
         corners = problem.unmatched.extent_corners()
         box = shift.grid.box_around(corners, _AROUND_CAVITY_MM)
         for stage in _REFINEMENTS[pair.ndim]:
@@ -79,4 +82,4 @@ def estimate(pair: Pair, guidance: Guidance, parameters: AutoParameters, progres
     progress.step("Outlining the cavity", 0.1)
     finding = finder.find(problem.moving, fit.shift)
     cavity = guidance.fixed_cavity or finder.outline(finding, fit.shift)
-    return Estimate(fit, cavity, finding.differing, finding.new_fluid is not None and cavity is None)
+    return Estimate(fit, cavity, finding.differing, finding.is_widened_ventricle and cavity is None)

@@ -8,11 +8,11 @@ from brainshift.core.grid import Array, Grid
 from brainshift.core.image import Image
 from brainshift.numerics.filters import enlarge, gaussian, shrink
 
-_GAIN_MM, _DETAIL_MM, _NEARBY_MM = 6.0, 2.0, 1.5
+_GAIN_MM, _DETAIL_MM, _NEARBY_MM = 6.0, 2.0, 2.5
 # The variance, on the pair's scale, under which a window is too flat to tell its own gain.
 _FLAT = 0.005
 # No sample is believed to be more precise than this share of the usual variance.
-_FLOOR = 0.1
+_FLOOR = 0.01
 
 
 class Mismatch:

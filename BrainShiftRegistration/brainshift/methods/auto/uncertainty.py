@@ -14,7 +14,7 @@ from brainshift.numerics.filters import enlarge, gaussian, smooth
 
 MEANING = "A radius that held 95% of the errors on simulated shifts. It is an estimate, not a guarantee."
 # By dimension: the factors of `predictors` in the radius's logarithm. Testing/experiments/auto_radius.py fits them.
-_LAW = {2: (2.97, 0.27, 0.44, 0.32, 0.64, 0.0, 0.0), 3: (1.71, 0.53, -0.05, 0.63, 0.29, 0.19, 0.39)}
+_LAW = {2: (2.71, 0.24, 0.47, 0.28, 0.64, 0.0, 0.0), 3: (1.95, 0.48, 0.0, 0.65, 0.34, 0.16, 0.35)}
 _LARGEST_MM = 30.0
 # What is added where a thick body of tissue has found no match. No simulated shift has such a place to learn from.
 _UNMATCHED_MM = 10.0
