@@ -101,14 +101,19 @@ def _rescaled(array: Array, axis: int, positions: Array, sigma: float) -> Array:
 def _combine_lines(start: int, stop: int, source: Array, sources: Array, weights: Array, out: Array) -> None:
     for job in range(start, stop):
         outer, i = divmod(job, out.shape[1])
-        target = out[outer, i]
-        line, weight = source[outer, sources[i, 0]], weights[i, 0]
+        target, taps = out[outer, i], weights.shape[1]
+        # Two taps to a pass halves the traffic to the target. Of an odd count, the first is taken as two halves.
+        first = 1 - taps % 2
+        one, other = source[outer, sources[i, 0]], source[outer, sources[i, first]]
+        share = np.float32(1 if first else 0.5)
+        a, b = share * weights[i, 0], share * weights[i, first]
         for j in range(target.size):
-            target[j] = weight * line[j]
-        for tap in range(1, weights.shape[1]):
-            line, weight = source[outer, sources[i, tap]], weights[i, tap]
+            target[j] = a * one[j] + b * other[j]
+        for tap in range(first + 1, taps, 2):
+            one, other = source[outer, sources[i, tap]], source[outer, sources[i, tap + 1]]
+            a, b = weights[i, tap], weights[i, tap + 1]
             for j in range(target.size):
-                target[j] += weight * line[j]
+                target[j] += a * one[j] + b * other[j]
 
 
 @kernel

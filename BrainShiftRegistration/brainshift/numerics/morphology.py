@@ -11,20 +11,13 @@ from brainshift.numerics.kernels import in_parallel, inline, kernel
 
 def distance_to(mask: Image, reach_mm: float) -> Image:
     """The distance in mm to the nearest voxel of the mask; infinite beyond `reach_mm`, which sets the cost."""
-    squared = np.where(mask.array, np.float32(0), np.float32(np.inf))
-    for axis, spacing in enumerate(mask.grid.spacing):
-        outer = int(np.prod(squared.shape[:axis]))
-        source, out = np.ascontiguousarray(squared).reshape(outer, -1), np.empty((outer, squared.size // outer), "f4")
-        stride = source.shape[1] // squared.shape[axis]
-        taps = min(int(reach_mm / spacing + 1e-4), squared.shape[axis] - 1)
-        in_parallel(_spread, outer, source, stride, taps, np.float32(spacing), out, parts=2)
-        squared = out.reshape(squared.shape)
-    squared[squared > reach_mm**2 + 1e-3] = np.inf
-    return mask.with_array(np.sqrt(squared))
+    squared = _squared_distance(mask, reach_mm)
+    squared[~_within(squared, reach_mm)] = np.inf
+    return mask.with_array(np.sqrt(squared, out=squared))
 
 
 def dilate(mask: Image, radius_mm: float) -> Image:
-    return mask.with_array(np.isfinite(distance_to(mask, radius_mm).array))
+    return mask.with_array(_within(_squared_distance(mask, radius_mm), radius_mm))
 
 
 def erode(mask: Image, radius_mm: float) -> Image:
@@ -70,6 +63,25 @@ def fill_holes(mask: Image) -> Image:
     return mask.with_array(~parts_touching(mask.with_array(~mask.array), edge).array)
 
 
+def _within(squared: Array, reach_mm: float) -> Array:
+    return np.asarray(squared <= reach_mm**2 + 1e-3)
+
+
+def _squared_distance(mask: Image, reach_mm: float) -> Array:
+    """Exact up to `reach_mm`, and no less than the truth beyond it."""
+    shape, spacing = mask.grid.shape, mask.grid.spacing.astype(np.float32)
+    rows = np.ascontiguousarray(mask.array, bool).reshape(-1, shape[-1])
+    squared, spare = np.empty(rows.shape, np.float32), np.empty(rows.shape, np.float32)
+    in_parallel(_along_rows, len(rows), rows, spacing[-1], squared, parts=2)
+    for axis in range(mask.ndim - 1):
+        folded = int(np.prod(shape[:axis])), shape[axis], -1
+        taps = min(int(reach_mm / spacing[axis] + 1e-4), shape[axis] - 1)
+        source, target = squared.reshape(folded), spare.reshape(folded)
+        in_parallel(_across_rows, folded[0] * folded[1], source, taps, spacing[axis], target, parts=2)
+        squared, spare = spare, squared
+    return squared.reshape(shape)
+
+
 @inline
 def _root(parents: Array, label: int) -> int:
     while parents[label] != label:
@@ -106,17 +118,33 @@ def _label(mask: Array, parents: Array, labels: Array) -> int:
 
 
 @kernel
-def _spread(start: int, stop: int, source: Array, stride: int, taps: int, spacing: float, out: Array) -> None:
-    """One axis of a squared distance transform: the least of neighbour + step²."""
-    size = source.shape[1]
+def _along_rows(start: int, stop: int, mask: Array, spacing: float, out: Array) -> None:
+    """The squared distance to the nearest marked voxel of the same row."""
+    size, far = mask.shape[1], 1 << 40
     for row in range(start, stop):
-        line, target = source[row], out[row]
+        marked, target = mask[row], out[row]
+        last = -far
         for i in range(size):
-            target[i] = line[i]
+            last = i if marked[i] else last
+            target[i] = i - last
+        last = far
+        for i in range(size - 1, -1, -1):
+            last = i if marked[np.uint64(i)] else last
+            target[np.uint64(i)] = min(target[np.uint64(i)], np.float32(last - i))
+        for i in range(size):
+            target[i] = (target[i] * spacing) * (target[i] * spacing)
+
+
+@kernel
+def _across_rows(start: int, stop: int, source: Array, taps: int, spacing: float, out: Array) -> None:
+    """The middle axis of a squared distance transform: the least of neighbour + step²."""
+    for job in range(start, stop):
+        outer, i = divmod(job, source.shape[1])
+        here, target = source[outer, i], out[outer, i]
+        for j in range(len(target)):
+            target[j] = here[j]
         for tap in range(1, taps + 1):
-            cost, offset = np.float32((tap * spacing) ** 2), tap * stride
-            later, later_target = line[offset:], target[offset:]
-            for i in range(size - offset):
-                target[i] = min(target[i], later[i] + cost)
-            for i in range(size - offset):
-                later_target[i] = min(later_target[i], line[i] + cost)
+            cost = np.float32((tap * spacing) ** 2)
+            before, after = source[outer, max(i - tap, 0)], source[outer, min(i + tap, source.shape[1] - 1)]
+            for j in range(len(target)):
+                target[j] = min(target[j], min(before[j], after[j]) + cost)

@@ -95,14 +95,44 @@ def value_and_slope(volume: Array, z: float, y: float, x: float) -> tuple[float,
     return low + fz * (high - low), high - low, along_y, across_low + fz * (across_high - across_low)
 
 
+@inline
+def _blend(
+    flat: Array,
+    at: np.uint64,
+    dz: np.uint64,
+    dy: np.uint64,
+    dx: np.uint64,
+    fz: np.float32,
+    fy: np.float32,
+    fx: np.float32,
+) -> float:
+    """The trilinear value in the cell whose first corner is `at`, and whose others lie these strides on."""
+    v00 = flat[at] + fx * (flat[at + dx] - flat[at])
+    v01 = flat[at + dy] + fx * (flat[at + dy + dx] - flat[at + dy])
+    at += dz
+    v10 = flat[at] + fx * (flat[at + dx] - flat[at])
+    v11 = flat[at + dy] + fx * (flat[at + dy + dx] - flat[at + dy])
+    low, high = v00 + fy * (v01 - v00), v10 + fy * (v11 - v10)
+    return low + fz * (high - low)
+
+
 @kernel
 def _gather(
     start: int, stop: int, source: Array, places: Array, nearest: bool, clamp: bool, outside: float, out: Array
 ) -> None:
     depth, height, width, channels = source.shape
     flat, index = source.reshape(-1), np.uint64
+    plain = channels == 1 and not nearest
+    last_z, last_y, last_x = np.float32(depth - 1), np.float32(height - 1), np.float32(width - 1)
     for i in range(start, stop):
-        z, y, x = places[0, i], places[1, i], places[2, i]
+        z, y, x = places[0, index(i)], places[1, index(i)], places[2, index(i)]
+        if plain & (z >= 0) & (z < last_z) & (y >= 0) & (y < last_y) & (x >= 0) & (x < last_x):
+            # Most points lie well inside a scalar volume, where nothing needs clamping.
+            k, j, n = int(z), int(y), int(x)
+            at, dy, dz = index((k * height + j) * width + n), index(width), index(height * width)
+            fz, fy, fx = z - np.float32(k), y - np.float32(j), x - np.float32(n)
+            out[index(i), 0] = _blend(flat, at, dz, dy, index(1), fz, fy, fx)
+            continue
         if not (clamp or in_view(z, y, x, source.shape)):
             for c in range(channels):
                 out[i, c] = outside
@@ -119,14 +149,7 @@ def _gather(
         dx, dy = index((x1 - x0) * channels), index((y1 - y0) * width * channels)
         dz = index((z1 - z0) * height * width * channels)
         for c in range(channels):
-            at = first + index(c)
-            v00 = flat[at] + fx * (flat[at + dx] - flat[at])
-            v01 = flat[at + dy] + fx * (flat[at + dy + dx] - flat[at + dy])
-            at += dz
-            v10 = flat[at] + fx * (flat[at + dx] - flat[at])
-            v11 = flat[at + dy] + fx * (flat[at + dy + dx] - flat[at + dy])
-            low, high = v00 + fy * (v01 - v00), v10 + fy * (v11 - v10)
-            out[i, c] = low + fz * (high - low)
+            out[i, c] = _blend(flat, first + index(c), dz, dy, dx, fz, fy, fx)
 
 
 @kernel

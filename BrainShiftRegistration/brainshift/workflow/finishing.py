@@ -37,9 +37,14 @@ def finish(
         survey = Survey.of(result, fixed, moving, brain_of(moving, guidance))
         return survey, gather_evidence(survey)
 
-    both: list[Any] = concurrently(checked, lambda: _images(result, fixed.grid, moving))
-    (survey, evidence), images = both
-    measures = measure(survey, images["field"], images["inverse"], guidance.landmarks) | evidence
+    done: list[Any] = concurrently(
+        lambda: _forward(result, fixed.grid, moving),
+        checked,
+        lambda: _inverse(result, moving.grid),
+        lambda: _findings(result, fixed.grid),
+    )
+    (field, warped), (survey, evidence), inverse, findings = done
+    measures = measure(survey, field, inverse, guidance.landmarks) | evidence
     concerns, further = judge(survey, measures)
     return Registration(
         pose=result.pose,
@@ -53,17 +58,27 @@ def finish(
         brain=fixed.with_array(enlarge(survey.brain_share, fixed.grid).array >= 0.5),
         largest_shift_lps=survey.largest_shift_lps,
         timings=progress.timings(),
-        **images,
+        field=field,
+        inverse=inverse,
+        warped=warped,
+        **findings,
         **record,
     )
 
 
-def _images(result: Result, grid: Grid, moving: Image) -> dict[str, Any]:
-    field, resection = whole_field(result.pose, result.shift, grid), result.resection
+def _forward(result: Result, grid: Grid, moving: Image) -> tuple[Image, Image]:
+    """The whole field, and the moving scan under it."""
+    field = whole_field(result.pose, result.shift, grid)
+    return field, resample(moving, grid, shift=field)
+
+
+def _inverse(result: Result, moving_grid: Grid) -> Image:
+    return enlarge(invert(result.shift, _inversion_grid(moving_grid), result.pose), moving_grid)
+
+
+def _findings(result: Result, grid: Grid) -> dict[str, Any]:
+    resection = result.resection
     return {
-        "field": field,
-        "inverse": enlarge(invert(result.shift, _inversion_grid(moving.grid), result.pose), moving.grid),
-        "warped": resample(moving, grid, shift=field),
         "resection": resection
         and dataclasses.replace(resection, labels=resample(resection.labels, grid, nearest=True)),
         "uncertainty": result.uncertainty and _radius_on(result.uncertainty, grid),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -92,11 +93,9 @@ def register(
         given["initial"] = None if initial is None else _initial_result(initial, current, before)
         images = {"fixed": current, "moving": before} | {k: v for k, v in given.items() if isinstance(v, Image)}
         steps.step("Finding the brain", 0.04)
-        found: list[Any] = concurrently(
-            lambda: given["moving_brain"] or automatic_brain(before),
-            lambda: {name: checksum(image) for name, image in images.items()},
-        )
-        guidance = Guidance(**given | {"moving_brain": found[0]}, prepared=model)
+        checksums = dict(zip(images, concurrently(*(partial(checksum, it) for it in images.values())), strict=True))
+        given["moving_brain"] = given["moving_brain"] or automatic_brain(before)
+        guidance = Guidance(**given, prepared=model)
         result = chosen.implementation().register(current, before, settings, steps.step("Registering", 0.72), guidance)
         unused = [
             Concern(f"The method {chosen.name} makes no use of the {title} given.")
@@ -107,7 +106,7 @@ def register(
             without_paths(notes, (fixed, moving, moving_brain, moving_tumour, fixed_cavity, landmarks))
         )
         result = dataclasses.replace(result, concerns=[*noted, *result.concerns, *unused])
-        record = {"method": chosen.name, "parameters": settings.as_dict(), "checksums": found[1]}
+        record = {"method": chosen.name, "parameters": settings.as_dict(), "checksums": checksums}
         finished = finish(result, *stored, guidance, steps, record)
         if output is not None:
             steps.step("Writing the result", 1.0)
