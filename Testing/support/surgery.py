@@ -19,7 +19,10 @@ _FLUID, _BLOOD = 0.3, 1.35
 
 @dataclass(frozen=True)
 class Surgery:
-    """A radius of 0 removes nothing. With `skull`, the brain sags inside a rigid head, whose bone flap is off."""
+    """A radius of 0 removes nothing. With `skull`, the brain sags inside a rigid head, whose bone flap is off.
+
+    A tumour is buried and has a bright rim; with `cortical_level` it reaches the cortex and has that one intensity.
+    """
 
     seed: int = 0
     radius_mm: float = 17.0
@@ -31,6 +34,7 @@ class Surgery:
     slice_mm: float = 0.0
     skull: bool = False
     t2: bool = False
+    cortical_level: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +56,13 @@ def operate(anatomy, brain, surgery):
     random, grid = np.random.default_rng(surgery.seed), anatomy.grid
     healthy = anatomy.array / np.float32(np.median(anatomy.array[brain.array]))
     centre, outward, entry = _site(brain, surgery.radius_mm, random)
+    if surgery.cortical_level:
+        centre = entry - 0.5 * surgery.radius_mm * outward
     offsets = (grid.points() - centre).astype(np.float32)
     depth = np.linalg.norm(offsets, axis=-1) * (1 + 0.06 * _blotches(grid, 7, random)) - surgery.radius_mm
     tumour = (depth < 0) & brain.array & (surgery.radius_mm > 0)
     painted = np.where(depth > -3, 1.45, 0.7 + 0.1 * _blotches(grid, 2, random))
-    moving = healthy + gaussian(tumour, 0.6 / grid.spacing) * (painted - healthy)
+    moving = healthy + gaussian(tumour, 0.6 / grid.spacing) * ((surgery.cortical_level or painted) - healthy)
 
     along = offsets @ outward.astype(np.float32)
     corridor = (along > 0) & (np.sum(offsets**2, axis=-1) - along**2 < (0.45 * surgery.radius_mm) ** 2)

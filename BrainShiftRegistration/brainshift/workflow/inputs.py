@@ -82,11 +82,11 @@ def _doubt_place(mask: Image, placed: Image, name: str) -> None:
         note(message, "ok" if mask.grid.origin.any() else "check")
 
 
-def automatic_brain(moving: Image) -> Image:
+def automatic_brain(moving: Image, tumour: Image | None = None) -> Image:
     brain, parted = find_brain_checked(moving)
     if not parted:
         note("The automatic brain mask may hold scalp; for a better result, give a mask with --moving-brain.")
-    return brain
+    return brain.with_array(brain.array | tumour.array) if tumour else brain
 
 
 def landmarks_for(

@@ -48,7 +48,7 @@ def prepare(
         steps.step("Finding the brain", 0.05)
         with collected_notes() as notes:
             tumour = mask_on(moving_tumour, scan, "tumour mask")
-            brain = mask_on(moving_brain, scan, "brain mask") or automatic_brain(scan)
+            brain = mask_on(moving_brain, scan, "brain mask") or automatic_brain(scan, tumour)
         for concern in notes:
             note(concern.message, concern.verdict)
         model = {}

@@ -94,7 +94,7 @@ def register(
         images = {"fixed": current, "moving": before} | {k: v for k, v in given.items() if isinstance(v, Image)}
         steps.step("Finding the brain", 0.04)
         checksums = dict(zip(images, concurrently(*(partial(checksum, it) for it in images.values())), strict=True))
-        given["moving_brain"] = given["moving_brain"] or automatic_brain(before)
+        given["moving_brain"] = given["moving_brain"] or automatic_brain(before, given["moving_tumour"])
         guidance = Guidance(**given, prepared=model)
         result = chosen.implementation().register(current, before, settings, steps.step("Registering", 0.72), guidance)
         unused = [

@@ -15,6 +15,8 @@ from brainshift.numerics.sampling import resample
 
 # Intensities are on the pair's scale, where tissue is about 1.
 _LEAST_MISFIT, _UNLIKE_TISSUE, _AIR, _EMPTY = 0.22, 0.35, 0.3, 0.16
+# A tumour darker than the first differs little from the fluid that replaces it: this share of the misfit will do.
+_DARK_TUMOUR, _FAINT = 0.7, 0.55
 # A sulcus or a misplaced edge is thinner than twice this.
 _THICK_MM = 2.0
 # Air above a cavity's fluid is thinner than twice this.
@@ -62,8 +64,7 @@ class CavityFinder:
         brain = depth > 0
         if brain.sum() < 100:
             return Finding(scan.with_array(brain))
-        misfit = np.abs(scan.array - self._foretold(moving, shift, brain))
-        odd = brain & (misfit > max(_LEAST_MISFIT, 5 * float(np.median(misfit[brain][::7]))))
+        odd = _differing(scan, self._foretold(moving, shift, brain), brain)
         seeds = self._seeds(odd)
         at_tumour = self._at_tumour(seeds, shift)
         seeds = largest_part(at_tumour or seeds, 0.4)
@@ -135,6 +136,14 @@ class CavityFinder:
             return None
         touching = parts_touching(seeds, self._pair.pulled(self._tumour, shift, seeds.grid))
         return touching if touching.array.any() else None
+
+
+def _differing(scan: Image, foretold: Array, brain: Array) -> Array:
+    """Where the scans differ plainly, or faintly throughout a dark body that is too thick for a sulcus."""
+    misfit = np.abs(scan.array - foretold)
+    plain = max(_LEAST_MISFIT, 5 * float(np.median(misfit[brain][::7])))
+    faint = brain & (misfit > _FAINT * plain) & (foretold < _DARK_TUMOUR)
+    return np.asarray((brain & (misfit > plain)) | opened(scan.with_array(faint), 2 * _THICK_MM).array)
 
 
 def _fluid_body(scan: Image, seeds: Array, odd: Array, brain: Array, contents: Contents) -> tuple[Array, Image]:
