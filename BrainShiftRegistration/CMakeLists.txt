@@ -201,6 +201,7 @@ set(MODULE_PYTHON_SCRIPTS
   brainshift/numerics/kernel_cache.py
   brainshift/numerics/kernels.py
   brainshift/numerics/keypoints.py
+  brainshift/numerics/lesions.py
   brainshift/numerics/morphology.py
   brainshift/numerics/rbf.py
   brainshift/numerics/resection.py
@@ -208,6 +209,7 @@ set(MODULE_PYTHON_SCRIPTS
   brainshift/numerics/rigid_ascent.py
   brainshift/numerics/saliency.py
   brainshift/numerics/sampling.py
+  brainshift/numerics/shading.py
   brainshift/numerics/similarity.py
   brainshift/numerics/splines.py
   brainshift/panels/__init__.py

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from brainshift.core.grid import Array
 from brainshift.core.guidance import Guidance
 from brainshift.core.image import Image
 from brainshift.numerics.filters import enlarge, shrink, smooth
@@ -88,9 +89,10 @@ def _evened(small: Image, inner: Array) -> Array:
     for _ in range(3):
         tissue = np.abs(logs - terms @ fit) < np.log(_BRIGHTEST)
         fit = np.linalg.lstsq(terms[tissue], logs[tissue])[0]
-    even, steepest = small.array, _STEEPEST_PER_MM * small.grid.spacing
-    for slope, along in zip(
-        np.clip(fit[:3], -steepest, steepest), np.indices(even.shape, np.float32, sparse=True), strict=True
-    ):
-        even = even * np.exp(np.float32(-slope) * along)
+    steepest = _STEEPEST_PER_MM * small.grid.spacing
+    slopes = np.clip(fit[:3], -steepest, steepest)
+    ramps = [
+        np.exp(-slope * np.arange(size), dtype=np.float32) for slope, size in zip(slopes, inner.shape, strict=True)
+    ]
+    even = small.array * ramps[0][:, None, None] * ramps[1][:, None] * ramps[2]
     return np.asarray(even / np.median(even[inner]))

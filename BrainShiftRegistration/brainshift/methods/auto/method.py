@@ -25,6 +25,7 @@ from brainshift.numerics.resection import with_resection
 from brainshift.numerics.rigid import align_rigidly
 from brainshift.numerics.saliency import joint_saliency
 from brainshift.numerics.sampling import resample
+from brainshift.numerics.shading import without_shading
 
 
 def register(
@@ -32,6 +33,7 @@ def register(
 ) -> Result:
     initial, brain = guidance.initial, brain_of(moving, guidance)
     pose = initial.pose if initial else align_rigidly(fixed, moving, progress.step("Head pose", 0.2))
+    fixed, shading = without_shading(fixed, moving, pose, brain)
     zoom = Zoom.suiting(brain)
     pair = make_pair(zoom.image(fixed), zoom.image(moving), zoom.image(brain), zoom.pose(pose), parameters.free_skull)
     known, back = zoom.guidance(guidance), zoom.inverse()
@@ -53,7 +55,7 @@ def register(
         uncertainty=on_scan(back.lengths(radius), fixed.grid, pose, shift, moving.grid),
         uncertainty_meaning=MEANING,
         jsm=back.image(jsm),
-        concerns=[*doubts_about(pair, guided), *landmark_concerns(alone, shift, pose, guidance.landmarks)],
+        concerns=[*doubts_about(pair, guided), *landmark_concerns(alone, shift, pose, guidance.landmarks), *shading],
     )
     cavity = fixed.with_array(np.zeros(fixed.grid.shape, bool))
     if outline := back.mask(guided.cavity):

@@ -29,9 +29,11 @@ from brainshift.methods.multilevel.mesh import mesh_field
 from brainshift.methods.multilevel.mesh_level import fit_mesh
 from brainshift.methods.multilevel.pair import Pair
 from brainshift.methods.multilevel.parameters import MultilevelParameters
+from brainshift.numerics.brain_mask import brain_of
 from brainshift.numerics.fields import followed_by, unfold
 from brainshift.numerics.filters import enlarge
 from brainshift.numerics.rigid import align_rigidly, fit_rigid
+from brainshift.numerics.shading import without_shading
 
 _AMPLE_INLIERS = 60
 # Two maps that place the brain further apart than this, on average, cannot both be right.
@@ -58,11 +60,13 @@ def register(
     progress: Progress,
     guidance: Guidance = NO_GUIDANCE,
 ) -> Result:
-    pair = Pair.of(fixed, moving, guidance)
-    if guidance.initial and parameters.stop_after == "fine":
-        findings = _from_initial(pair, guidance.initial)
+    initial = guidance.initial if parameters.stop_after == "fine" else None
+    pose = initial.pose if initial else align_rigidly(fixed, moving, progress.step("Head pose", 0.08))
+    even, shading = without_shading(fixed, moving, pose, brain_of(moving, guidance))
+    pair = Pair.of(even, moving, guidance)
+    if initial:
+        findings = _from_initial(pair, initial)
     else:
-        pose = align_rigidly(fixed, moving, progress.step("Head pose", 0.08))
         findings = _Findings(pose, [model_level("pose", Homography.of(pose), pair)])
         if guidance.initial:
             findings.concerns.append(Concern("The initial result was not used: only the fine level starts from one."))
@@ -79,7 +83,7 @@ def register(
         shift=followed_by(findings.levels[-1].field, findings.pose.inverse()),
         outputs=[*findings.outputs, *level_outputs(findings.levels[1:], fixed, moving), level_table(figures)],
         measures=findings.measures,
-        concerns=findings.concerns,
+        concerns=[*findings.concerns, *shading],
     )
 
 

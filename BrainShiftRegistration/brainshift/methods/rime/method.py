@@ -22,9 +22,11 @@ from brainshift.methods.rime.pair import Pair, moved_field
 from brainshift.methods.rime.parameters import RimeParameters
 from brainshift.methods.rime.spatial_prior import mismatch
 from brainshift.methods.rime.wall import cavity_to_wall
+from brainshift.numerics.brain_mask import brain_of
 from brainshift.numerics.fields import unfold, zero_field
 from brainshift.numerics.rigid import align_rigidly
 from brainshift.numerics.sampling import resample
+from brainshift.numerics.shading import without_shading
 
 _SETTLED_VOXELS = 0.025
 
@@ -38,6 +40,9 @@ def register(
         concerns.append(Concern(f"The baseline {parameters.model} makes no use of a tumour or cavity mask."))
         guidance = dataclasses.replace(guidance, fixed_cavity=None, moving_tumour=None)
     pose = initial.pose if initial else align_rigidly(fixed, moving, progress.step("Head pose", 0.15))
+    if parameters.bias_scale_mm:
+        fixed, shading = without_shading(fixed, moving, pose, brain_of(moving, guidance))
+        concerns += shading
     pair = Pair.of(fixed, moving, pose, guidance)
     trained = _trained_prior(fixed, parameters, guidance)
     schedule = _schedule(parameters, fixed.ndim)
@@ -78,7 +83,7 @@ def register(
         cavity = cavity_to_wall(cavity, pair.fixed, level.fixed.with_array(comparison.depth))
     differing = moved(level.fixed.with_array(mismatch(comparison)), pair.to_fixed)
     found = Findings(labelling.settle(comparison, cavity), differing, moved(cavity, pair.to_fixed), labelling.mixture)
-    result = dataclasses.replace(result, concerns=doubts_about(cavity, comparison))
+    result = dataclasses.replace(result, concerns=[*doubts_about(cavity, comparison), *concerns])
     return found.added_to(result, fixed.grid, moving.grid, guidance)
 
 
