@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainshift.core.grid import Array
+from brainshift.core.grid import Array, Box
 from brainshift.core.image import Image
 from brainshift.methods.auto.pair import DEEPEST_MM, MASK_MM, Pair
 from brainshift.numerics.filters import enlarge, gaussian, shrink, smooth
@@ -72,8 +72,8 @@ class CavityFinder:
             return Finding(scan.with_array(odd))
         values = scan.array[seeds.array]
         fluid = float(np.partition(values, len(values) // 2)[len(values) // 2])
-        contents = Contents(fluid, max(float(np.percentile(scan.array[brain & ~odd][::7], 90)), 1.1, fluid))
         box = seeds.extent(20.0)
+        contents = Contents(fluid, max(_bright_tissue(scan.array, brain & ~odd, box), 1.1, fluid))
         if self._pair.has_skull and fluid > _EMPTY:
             # Nothing holds the shift in the gap over sunken cortex, so its air may seem to lie within the brain.
             gap = opened(scan.cropped(box).with_array(scan.array[box] < _EMPTY), _GAP_MM)
@@ -144,6 +144,12 @@ def _differing(scan: Image, foretold: Array, brain: Array) -> Array:
     plain = max(_LEAST_MISFIT, 5 * float(np.median(misfit[brain][::7])))
     faint = brain & (misfit > _FAINT * plain) & (foretold < _DARK_TUMOUR)
     return np.asarray((brain & (misfit > plain)) | opened(scan.with_array(faint), 2 * _THICK_MM).array)
+
+
+def _bright_tissue(values: Array, tissue: Array, box: Box) -> float:
+    """The level of white matter, or its like. A coil beside the cavity makes it brighter in the box than elsewhere."""
+    samples = values[tissue][::7], values[box][tissue[box]]
+    return max((float(np.percentile(some, 90)) for some in samples if some.size), default=0.0)
 
 
 def _fluid_body(scan: Image, seeds: Array, odd: Array, brain: Array, contents: Contents) -> tuple[Array, Image]:
