@@ -60,6 +60,14 @@ def test_each_kind_of_surgery_is_followed_to_half_a_voxel_without_folds(kind):
     assert result.verdict == "ok", result.warnings
 
 
+@pytest.mark.parametrize("level", [0.55, 1.8], ids=["dark", "bright"])
+def test_the_cavity_of_a_tumour_at_the_cortex_is_found(level):
+    case = volume_case(seed=2, skull=True, cortical_level=level)
+    result = brainshift.register(case.fixed, case.moving)
+    assert dice(cavity_of(result), case.cavity.array) > 0.8
+    assert errors_mm(result, case.zone("near")).mean() < 1.0
+
+
 def test_the_skull_stays_while_the_brain_sags():
     case, result = registered("open skull")
     away = distance_to(case.brain, 20.0).array

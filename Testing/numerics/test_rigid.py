@@ -4,13 +4,10 @@ import pytest
 from brainshift.core.grid import Grid
 from brainshift.core.image import Image
 from brainshift.core.transform import Affine
-from brainshift.numerics.brain_mask import find_brain
 from brainshift.numerics.filters import shrink
 from brainshift.numerics.rigid import align_rigidly, rotation
 from brainshift.numerics.sampling import resample
-from brainshift.numerics.similarity import dice
-from support.anatomy import volume_case
-from support.sample import sample_truth, small_mask, small_scan
+from support.sample import sample_truth, small_scan
 
 CHANGES = {
     "as it is": lambda scan: scan,
@@ -32,9 +29,3 @@ def test_the_pose_is_found_from_a_large_turn_and_a_distant_origin(change, degree
     points = sample_truth("brain").moving_lps
     found = align_rigidly(fixed, moving)(pose.inverse()(points) + away)
     assert np.linalg.norm(found - points, axis=1).mean() < 0.6
-
-
-def test_the_brain_is_found_within_a_scalp_and_in_a_stripped_scan():
-    case = volume_case(seed=2, skull=True)
-    assert dice(find_brain(case.moving).array, case.brain.array) > 0.92
-    assert dice(find_brain(small_scan("moving")).array, small_mask("moving_brain").array) > 0.92

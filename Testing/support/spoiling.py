@@ -25,3 +25,16 @@ def ghosted(scan, apart_mm, strength=0.2):
     step = round(apart_mm / scan.grid.spacing[axis])
     copies = np.roll(scan.array, step, axis) + np.roll(scan.array, -step, axis)
     return scan.with_array((1 - 2 * strength) * scan.array + strength * copies)
+
+
+def shaded(scan, coil_lps, gain=4.0, reach_mm=60.0):
+    """A surface coil, beside which the scan is `gain` times as bright as it is far away."""
+    away_mm = np.linalg.norm(scan.grid.points() - coil_lps, axis=-1)
+    return scan.with_array((scan.array * (1 + (gain - 1) / (1 + (away_mm / reach_mm) ** 2) ** 1.5)).astype(np.float32))
+
+
+def coil_over(cavity, height_mm=30.0):
+    """Where a surgeon would lay the coil: on the way out from the cavity."""
+    centre = cavity.grid.to_lps(np.argwhere(cavity.array).mean(axis=0))
+    outward = centre - cavity.grid.centre
+    return centre + height_mm * outward / np.linalg.norm(outward)
