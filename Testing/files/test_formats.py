@@ -1,5 +1,6 @@
 """Formats other than NIfTI, written by the libraries and tools that they belong to."""
 
+import locale
 import os
 import shutil
 from pathlib import Path
@@ -104,6 +105,20 @@ def test_a_format_without_orientation_cannot_be_ok(tmp_path, suffix):
     scan, notes = read_noted(tmp_path / f"a.{suffix}", read_image)
     np.testing.assert_array_equal(scan.array, VALUES)
     assert "check" in [note.verdict for note in notes]
+
+
+def test_reading_a_vtk_volume_leaves_the_callers_locale_alone(tmp_path, itk_scan):
+    sitk.WriteImage(itk_scan, path := tmp_path / "a.vtk")
+    original = locale.setlocale(locale.LC_CTYPE)
+    try:
+        chosen = locale.setlocale(locale.LC_CTYPE, "C.UTF-8")
+        read_noted(path, read_image)
+        assert locale.setlocale(locale.LC_CTYPE) == chosen
+        path.write_bytes(path.read_bytes()[:-100])
+        assert "cut short" in refusal(path)
+        assert locale.setlocale(locale.LC_CTYPE) == chosen
+    finally:
+        locale.setlocale(locale.LC_CTYPE, original)
 
 
 @pytest.mark.parametrize("suffix", ["nrrd", "mha", "vtk", "gipl", "gipl.gz", "mnc", "h5", "tif", "mgz", "mgh", "mif"])

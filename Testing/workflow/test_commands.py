@@ -44,7 +44,7 @@ def test_the_folder_holds_what_the_contract_names(result):
     summary = json.loads((result / "result.json").read_text())
     assert (summary["format"], summary["method"], summary["verdict"]) == (1, "auto", "ok")
     assert {"version", "parameters", "checksums", "timings", "measures", "warnings"} <= set(summary)
-    assert "not a medical device" in (result / "report.html").read_text()
+    assert "not a medical device" in (result / "report.html").read_text(encoding="utf-8")
 
 
 def test_itk_carries_points_there_and_back_and_makes_the_same_warp(result, scans):
@@ -77,7 +77,7 @@ def test_an_earlier_result_is_replaced_only_when_asked(scans, tmp_path, capsys):
 def test_an_untrusted_result_is_written_and_exits_with_3(scans, tmp_path, capsys):
     assert main(["register", *scans("mirrored", "before"), "-o", str(tmp_path / "result")]) == 3
     assert "mirrored" in capsys.readouterr().out
-    assert "mirrored" in (tmp_path / "result" / "report.html").read_text()
+    assert "mirrored" in (tmp_path / "result" / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

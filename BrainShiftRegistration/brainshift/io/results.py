@@ -69,7 +69,8 @@ def write_pose(path: Path, pose: Affine) -> None:
     ndim = len(pose.offset)
     values = " ".join(repr(float(value)) for value in (*pose.matrix.ravel(), *pose.offset))
     lines = ["#Insight Transform File V1.0", "#Transform 0", f"Transform: AffineTransform_double_{ndim}_{ndim}"]
-    path.write_text("\n".join([*lines, f"Parameters: {values}", "FixedParameters:" + " 0" * ndim, ""]))
+    lines += [f"Parameters: {values}", "FixedParameters:" + " 0" * ndim, ""]
+    path.write_text("\n".join(lines), encoding="utf-8")
 
 
 def read_record(path: Path, what: str, newest_format: int) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import locale
 import math
 import os
 import re
@@ -33,7 +34,7 @@ def read_with_itk(path: Path, name: str, reader_name: str = "") -> Stored:
     text = first_bytes(path, name, 2**16).decode("latin-1").replace("\r\n", "\n").split("\n\n")[0]
     _check_header(path, text, name)
     reader = sitk.ImageFileReader()
-    with _plain_path(path) as plain, _quiet(reader_name != "NrrdImageIO"):
+    with _plain_path(path) as plain, _quiet(reader_name != "NrrdImageIO"), _locale_kept():
         reader_name = reader_name or reader.GetImageIOFromFileName(plain)
         if not reader_name:
             raise InputError(f"{name} is cut short, or is not the image that its name suggests.")
@@ -102,6 +103,17 @@ def _plain_path(path: Path) -> Iterator[str]:
             link = link.with_suffix(path.suffix.encode("ascii", "ignore").decode())
             link.symlink_to(path.absolute())
             yield str(link)
+
+
+@contextmanager
+def _locale_kept() -> Iterator[None]:
+    """ITK's VTK reader sets the whole process to the C locale, after which the caller's text files read as ASCII."""
+    before = locale.setlocale(locale.LC_ALL)
+    try:
+        yield
+    finally:
+        if locale.setlocale(locale.LC_ALL) != before:
+            locale.setlocale(locale.LC_ALL, before)
 
 
 @contextmanager
