@@ -68,6 +68,18 @@ def shares_of(path):
     return np.round(255 * np.clip(np.stack([*share.values(), brain], -1), 0, 1)).astype(np.uint8)
 
 
+def levels_of(contrast, random):
+    """Each tissue's intensity in one random scan."""
+    grey, fluid, flesh, fat, vessel = (random.uniform(*limits) for limits in CONTRASTS[contrast])
+    white, bone, marrow = 1, random.uniform(0, 0.3), random.uniform(0.1, 0.8) * fat
+    if contrast == "ct":
+        white, bone, marrow = random.uniform(24, 34), random.uniform(600, 1500), random.uniform(200, 900)
+    levels = {"white": white, "grey": grey, "deep": grey + random.uniform(0, 0.6) * (white - grey), "cord": white}
+    levels |= {"fluid": fluid * random.uniform(0.7, 1.3), "ventricle": fluid, "eye": fluid, "vessel": vessel}
+    levels |= {"flesh": flesh, "fat": fat, "skin": random.uniform(0.5 * flesh, max(flesh, 0.8 * fat))}
+    return levels | {"mucosa": flesh * random.uniform(0.6, 2), "bone": bone, "marrow": marrow}
+
+
 class Studio:
     """Draws one random scan after another, each a cube of `size` voxels."""
 
@@ -84,7 +96,7 @@ class Studio:
         """The network's input, and the share of brain and of ventricle in each voxel."""
         random = self.random
         contrast = random.choice(list(CONTRASTS), p=SHARES)
-        is_ct, levels = contrast == "ct", self._levels(contrast)
+        is_ct, levels = contrast == "ct", levels_of(contrast, random)
         values, outer, solid, brain, ventricle = self._mixed(levels)
         spread = 25 if is_ct else 0.35
         values += outer * np.tanh(2 * self._texture(random.integers(1, 3))) * random.uniform(0, spread)
@@ -99,17 +111,6 @@ class Studio:
         else:
             values = self._as_mri(values, solid, brain, contrast)
         return self._acquired(values, brain, ventricle, is_ct)
-
-    def _levels(self, contrast):
-        random = self.random
-        grey, fluid, flesh, fat, vessel = (random.uniform(*limits) for limits in CONTRASTS[contrast])
-        white, bone, marrow = 1, random.uniform(0, 0.3), random.uniform(0.1, 0.8) * fat
-        if contrast == "ct":
-            white, bone, marrow = random.uniform(24, 34), random.uniform(600, 1500), random.uniform(200, 900)
-        levels = {"white": white, "grey": grey, "deep": grey + random.uniform(0, 0.6) * (white - grey), "cord": white}
-        levels |= {"fluid": fluid * random.uniform(0.7, 1.3), "ventricle": fluid, "eye": fluid, "vessel": vessel}
-        levels |= {"flesh": flesh, "fat": fat, "skin": random.uniform(0.5 * flesh, max(flesh, 0.8 * fat))}
-        return levels | {"mucosa": flesh * random.uniform(0.6, 2), "bone": bone, "marrow": marrow}
 
     def _mixed(self, levels):
         """Posing is slow, so a posed head serves several scans, mirrored or not."""

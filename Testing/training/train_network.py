@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from muon import Muon, arrays
 from synthetic_heads import Studio, shares_of
 from torch import nn
 from torch.nn import functional
 
 WIDTHS = (16, 32, 48, 64)
-CUBE, BATCH, STEPS, RATE = 80, 2, 3500, 0.012
+CUBE, BATCH, STEPS = 80, 2, 3500
 
 
 class Network(nn.ModuleDict):
@@ -40,14 +41,6 @@ class Network(nn.ModuleDict):
             current = self[f"decode{level}"](features.pop() + coarser).relu()
         return self["last"](current)
 
-    def arrays(self):
-        """With the kernel's offsets first and the output's channel last, as the product reads them."""
-        out = {}
-        for name, layer in self.items():
-            out[name] = layer.weight.detach().permute(2, 3, 4, 1, 0).flatten(0, 3).half().numpy()
-            out[f"{name}_bias"] = layer.bias.detach().half().numpy()
-        return out
-
 
 def folded(volume):
     depth, height, width = (count // 2 for count in volume.shape[1:])
@@ -55,21 +48,10 @@ def folded(volume):
     return cells.reshape(-1, depth, height, width, 8).permute(0, 4, 1, 2, 3)
 
 
-def orthogonal(matrix):
-    """The nearest matrix with equal singular values, roughly, by Newton-Schulz steps: the Muon optimiser's update."""
-    out = matrix / (matrix.norm() + 1e-9)
-    for _ in range(5):
-        gram = out @ out.T
-        out = 3.4445 * out + (2.0315 * gram @ gram - 4.775 * gram) @ out
-    return out
-
-
 def train(heads, output, steps):
     torch.manual_seed(0)
     network, studio = Network().to(memory_format=torch.channels_last_3d), Studio(heads, CUBE, 0)
-    inner = [layer.weight for name, layer in network.items() if name != "last"]
-    adam = torch.optim.Adam([network["last"].weight, *(layer.bias for layer in network.values())], betas=(0.9, 0.99))
-    momenta, losses = [torch.zeros_like(weight) for weight in inner], []
+    optimiser, losses = Muon(network, ("last",)), []
     for step in range(steps):
         pace = min((step + 1) / 50, 1.0, 1.25 * (1 - step / steps))
         drawn = zip(*(studio.scan() for _ in range(BATCH)), strict=True)
@@ -77,20 +59,11 @@ def train(heads, output, steps):
         out = network(scan)
         loss = functional.binary_cross_entropy_with_logits(out[:, :8], folded(brain))
         loss = loss + 3 * functional.binary_cross_entropy_with_logits(out[:, 8], folded(ventricle).mean(1))
-        network.zero_grad()
-        loss.backward()
-        nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-        adam.param_groups[0]["lr"] = 0.003 * pace
-        adam.step()
-        with torch.no_grad():
-            for weight, momentum in zip(inner, momenta, strict=True):
-                momentum.lerp_(weight.grad, 0.07)
-                update = orthogonal(momentum.lerp(weight.grad, 0.07).reshape(len(weight), -1)).reshape(weight.shape)
-                weight.mul_(1 - 0.02 * RATE * pace).sub_(update, alpha=RATE * pace)
+        optimiser.step(loss, pace)
         losses.append(loss.item())
         if (step + 1) % 100 == 0:
             print(step + 1, f"{np.mean(losses[-100:]):.4f}", flush=True)
-            np.savez(output, **network.arrays())
+            np.savez(output, **arrays(network))
 
 
 if __name__ == "__main__":
