@@ -140,6 +140,8 @@ set(MODULE_PYTHON_SCRIPTS
   brainshift/methods/auto/cavity/evidence.py
   brainshift/methods/auto/cavity/finder.py
   brainshift/methods/auto/cavity/odds.py
+  brainshift/methods/auto/changes/__init__.py
+  brainshift/methods/auto/changes/inputs.py
   brainshift/methods/auto/doubts.py
   brainshift/methods/auto/estimation.py
   brainshift/methods/auto/fit/__init__.py
