@@ -143,34 +143,36 @@ set(MODULE_PYTHON_SCRIPTS
   brainshift/methods/auto/changes/__init__.py
   brainshift/methods/auto/changes/inputs.py
   brainshift/methods/auto/doubts.py
-  brainshift/methods/auto/estimation.py
-  brainshift/methods/auto/fit/__init__.py
-  brainshift/methods/auto/fit/comparison.py
-  brainshift/methods/auto/fit/contrast.py
-  brainshift/methods/auto/fit/descent.py
-  brainshift/methods/auto/fit/forces.py
-  brainshift/methods/auto/fit/mismatch.py
-  brainshift/methods/auto/fit/reach.py
-  brainshift/methods/auto/fit/solver.py
-  brainshift/methods/auto/fit/structure.py
   brainshift/methods/auto/landmarks.py
   brainshift/methods/auto/method.py
-  brainshift/methods/auto/pair.py
   brainshift/methods/auto/parameters.py
-  brainshift/methods/auto/skull.py
-  brainshift/methods/auto/ultrasound/__init__.py
-  brainshift/methods/auto/ultrasound/ascent.py
-  brainshift/methods/auto/ultrasound/bending.py
-  brainshift/methods/auto/ultrasound/beyond.py
-  brainshift/methods/auto/ultrasound/cavity.py
-  brainshift/methods/auto/ultrasound/cues.py
-  brainshift/methods/auto/ultrasound/fit.py
-  brainshift/methods/auto/ultrasound/method.py
-  brainshift/methods/auto/ultrasound/placing.py
-  brainshift/methods/auto/ultrasound/search.py
-  brainshift/methods/auto/ultrasound/views.py
-  brainshift/methods/auto/uncertainty.py
-  brainshift/methods/auto/zoom.py
+  brainshift/methods/auto/radius.py
+  brainshift/methods/auto/sweep/__init__.py
+  brainshift/methods/auto/sweep/ascent.py
+  brainshift/methods/auto/sweep/bending.py
+  brainshift/methods/auto/sweep/beyond.py
+  brainshift/methods/auto/sweep/cavity.py
+  brainshift/methods/auto/sweep/cues.py
+  brainshift/methods/auto/sweep/fit.py
+  brainshift/methods/auto/sweep/method.py
+  brainshift/methods/auto/sweep/placing.py
+  brainshift/methods/auto/sweep/search.py
+  brainshift/methods/auto/sweep/views.py
+  brainshift/methods/auto/volume/__init__.py
+  brainshift/methods/auto/volume/estimation.py
+  brainshift/methods/auto/volume/fit/__init__.py
+  brainshift/methods/auto/volume/fit/blocks.py
+  brainshift/methods/auto/volume/fit/contrast.py
+  brainshift/methods/auto/volume/fit/energy.py
+  brainshift/methods/auto/volume/fit/forces.py
+  brainshift/methods/auto/volume/fit/gauss_newton.py
+  brainshift/methods/auto/volume/fit/mismatch.py
+  brainshift/methods/auto/volume/fit/solver.py
+  brainshift/methods/auto/volume/fit/structure.py
+  brainshift/methods/auto/volume/method.py
+  brainshift/methods/auto/volume/pair.py
+  brainshift/methods/auto/volume/skull.py
+  brainshift/methods/auto/volume/zoom.py
   brainshift/methods/fem/__init__.py
   brainshift/methods/fem/blocks.py
   brainshift/methods/fem/continuation.py

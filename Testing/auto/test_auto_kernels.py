@@ -5,9 +5,9 @@ from scipy import ndimage, sparse
 from brainshift.core.grid import Grid
 from brainshift.core.image import Image
 from brainshift.core.transform import Affine
-from brainshift.methods.auto.fit.forces import gather, warp
-from brainshift.methods.auto.fit.solver import BLOCK_COLUMNS, BLOCK_ROWS, laplacian, solve
-from brainshift.methods.auto.fit.structure import Structure
+from brainshift.methods.auto.volume.fit.forces import gather, warp
+from brainshift.methods.auto.volume.fit.solver import BLOCK_COLUMNS, BLOCK_ROWS, laplacian, solve
+from brainshift.methods.auto.volume.fit.structure import Structure
 from brainshift.numerics.fields import carry
 from brainshift.numerics.rigid import rotation
 from brainshift.numerics.self_similarity import describe

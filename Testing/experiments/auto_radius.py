@@ -17,8 +17,8 @@ from scipy.optimize import linprog
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import brainshift
-from brainshift.methods.auto import method
-from brainshift.methods.auto.uncertainty import predictors
+from brainshift.methods.auto.radius import predictors
+from brainshift.methods.auto.volume import method
 from brainshift.numerics.sampling import sample
 from support.cases import case_folders, read_case
 from support.sample import errors_mm

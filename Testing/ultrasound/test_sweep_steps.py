@@ -5,11 +5,11 @@ from scipy.spatial.transform import Rotation
 
 from brainshift.anatomy.fan import find_fan
 from brainshift.core.transform import Affine
-from brainshift.methods.auto.ultrasound.ascent import climb
-from brainshift.methods.auto.ultrasound.cues import _principal_bends
-from brainshift.methods.auto.ultrasound.fit import Probes, fit_rigidly, on_indices, turned
-from brainshift.methods.auto.ultrasound.placing import _likeliest
-from brainshift.methods.auto.ultrasound.search import Blocks, _correlate
+from brainshift.methods.auto.sweep.ascent import climb
+from brainshift.methods.auto.sweep.cues import _principal_bends
+from brainshift.methods.auto.sweep.fit import Probes, fit_rigidly, on_indices, turned
+from brainshift.methods.auto.sweep.placing import _likeliest
+from brainshift.methods.auto.sweep.search import Blocks, _correlate
 from brainshift.numerics.sampling import sample
 from brainshift.report.edges import edges_in
 

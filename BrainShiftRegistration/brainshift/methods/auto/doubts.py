@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from brainshift.core.image import Image
 from brainshift.core.result import Concern
-from brainshift.methods.auto.estimation import Estimate
-from brainshift.methods.auto.pair import Pair
+from brainshift.methods.auto.volume.estimation import Estimate
+from brainshift.methods.auto.volume.pair import Pair
 from brainshift.numerics.resection import NO_CAVITY
 
 # Shares of the brain. The largest cavity, by dimension, is larger in a slice, which may cut through its middle.

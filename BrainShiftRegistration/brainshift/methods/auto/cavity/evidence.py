@@ -9,7 +9,7 @@ import numpy as np
 from brainshift.core.grid import Array, Box
 from brainshift.core.image import Image
 from brainshift.methods.auto.cavity.odds import ANYTHING, Appearance, bins_of, is_lesion
-from brainshift.methods.auto.pair import Pair
+from brainshift.methods.auto.volume.pair import Pair
 from brainshift.numerics.filters import enlarge, gaussian, shrink
 from brainshift.numerics.morphology import dilate
 

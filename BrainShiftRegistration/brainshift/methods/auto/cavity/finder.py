@@ -12,7 +12,7 @@ from brainshift.core.image import Image
 from brainshift.methods.auto.cavity.bodies import cohered, parts_of, worth
 from brainshift.methods.auto.cavity.evidence import RIM_MM, Evidence
 from brainshift.methods.auto.cavity.odds import SUREST, Appearance, bins_of, looks_of
-from brainshift.methods.auto.pair import DEEPEST_MM, MASK_MM, Pair
+from brainshift.methods.auto.volume.pair import DEEPEST_MM, MASK_MM, Pair
 from brainshift.numerics.filters import enlarge, gaussian, shrink, smooth
 from brainshift.numerics.morphology import close, dilate, distance_to, fill_holes, opened, parts_touching
 from brainshift.numerics.sampling import resample

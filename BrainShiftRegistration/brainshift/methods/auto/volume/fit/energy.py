@@ -10,11 +10,11 @@ from brainshift.core.grid import Array, Box, Grid
 from brainshift.core.guidance import Landmarks
 from brainshift.core.image import Image
 from brainshift.core.transform import Affine
-from brainshift.methods.auto.fit.forces import gather, gather_terms, warp
-from brainshift.methods.auto.fit.mismatch import Mismatch
-from brainshift.methods.auto.fit.structure import Structure
-from brainshift.methods.auto.pair import Pair, ramp
 from brainshift.methods.auto.parameters import AutoParameters
+from brainshift.methods.auto.volume.fit.forces import gather, gather_terms, warp
+from brainshift.methods.auto.volume.fit.mismatch import Mismatch
+from brainshift.methods.auto.volume.fit.structure import Structure
+from brainshift.methods.auto.volume.pair import Pair, ramp
 from brainshift.numerics.filters import gaussian, shrink
 from brainshift.numerics.kernels import concurrently
 from brainshift.numerics.sampling import resample

@@ -10,7 +10,7 @@ import numpy as np
 from brainshift.core.grid import Array
 from brainshift.core.image import Image
 from brainshift.core.transform import Affine
-from brainshift.methods.auto.ultrasound.fit import on_indices, turned
+from brainshift.methods.auto.sweep.fit import on_indices, turned
 from brainshift.numerics.filters import shrink
 from brainshift.numerics.kernels import in_parallel, kernel
 from brainshift.numerics.sampling import resample

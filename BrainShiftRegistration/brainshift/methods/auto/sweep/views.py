@@ -9,7 +9,7 @@ from brainshift.core.grid import Array, Grid
 from brainshift.core.image import Image
 from brainshift.core.kinds import Kind
 from brainshift.core.transform import Affine
-from brainshift.methods.auto.ultrasound.cues import View
+from brainshift.methods.auto.sweep.cues import View
 from brainshift.numerics.filters import smooth
 from brainshift.numerics.morphology import dilate, erode, opened
 from brainshift.numerics.sampling import resample

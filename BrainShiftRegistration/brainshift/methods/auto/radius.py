@@ -7,10 +7,10 @@ import numpy as np
 from brainshift.core.grid import Array, Grid
 from brainshift.core.image import Image
 from brainshift.core.transform import Affine
-from brainshift.methods.auto.estimation import Estimate
-from brainshift.methods.auto.fit.descent import bending_of
-from brainshift.methods.auto.fit.solver import laplacian
-from brainshift.methods.auto.pair import Pair
+from brainshift.methods.auto.volume.estimation import Estimate
+from brainshift.methods.auto.volume.fit.gauss_newton import bending_of
+from brainshift.methods.auto.volume.fit.solver import laplacian
+from brainshift.methods.auto.volume.pair import Pair
 from brainshift.numerics.filters import enlarge, gaussian, smooth
 from brainshift.numerics.morphology import distance_to
 

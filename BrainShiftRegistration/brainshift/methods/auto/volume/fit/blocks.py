@@ -8,9 +8,9 @@ import numpy as np
 
 from brainshift.core.grid import Array
 from brainshift.core.image import Image
-from brainshift.methods.auto.fit.forces import gather, warp
-from brainshift.methods.auto.fit.solver import BLOCK_COLUMNS, BLOCK_ROWS, laplacian, solve
-from brainshift.methods.auto.pair import Pair
+from brainshift.methods.auto.volume.fit.forces import gather, warp
+from brainshift.methods.auto.volume.fit.solver import BLOCK_COLUMNS, BLOCK_ROWS, laplacian, solve
+from brainshift.methods.auto.volume.pair import Pair
 from brainshift.numerics.block_matching import match_blocks
 from brainshift.numerics.fields import compose, unfold
 from brainshift.numerics.filters import enlarge, gaussian, shrink

@@ -9,10 +9,10 @@ import numpy as np
 from brainshift.core.grid import Array, Box, Grid
 from brainshift.core.image import Image
 from brainshift.core.progress import Progress
-from brainshift.methods.auto.fit.comparison import Comparison, Problem, Stage
-from brainshift.methods.auto.fit.solver import laplacian, solve
 from brainshift.methods.auto.landmarks import add_springs
-from brainshift.methods.auto.pair import ramp
+from brainshift.methods.auto.volume.fit.energy import Comparison, Problem, Stage
+from brainshift.methods.auto.volume.fit.solver import laplacian, solve
+from brainshift.methods.auto.volume.pair import ramp
 from brainshift.numerics.fields import unfold
 from brainshift.numerics.filters import enlarge, gaussian
 

@@ -10,7 +10,7 @@ import numpy as np
 from brainshift.core.grid import Array, Grid
 from brainshift.core.image import Image
 from brainshift.core.transform import Affine
-from brainshift.methods.auto.ultrasound.ascent import climb
+from brainshift.methods.auto.sweep.ascent import climb
 from brainshift.numerics.kernels import in_parallel, kernel
 from brainshift.numerics.sampling import sample
 

@@ -11,10 +11,10 @@ import numpy as np
 from brainshift.core.grid import Array
 from brainshift.core.image import moved
 from brainshift.core.transform import Affine
-from brainshift.methods.auto.ultrasound import cues
-from brainshift.methods.auto.ultrasound.cues import View
-from brainshift.methods.auto.ultrasound.fit import Probes, fit_rigidly, on_indices
-from brainshift.methods.auto.ultrasound.search import Blocks
+from brainshift.methods.auto.sweep import cues
+from brainshift.methods.auto.sweep.cues import View
+from brainshift.methods.auto.sweep.fit import Probes, fit_rigidly, on_indices
+from brainshift.methods.auto.sweep.search import Blocks
 from brainshift.numerics.kernels import concurrently
 from brainshift.numerics.sampling import sample
 

@@ -7,8 +7,8 @@ import numpy as np
 from brainshift.core.grid import Array
 from brainshift.core.image import Image
 from brainshift.core.transform import Affine
-from brainshift.methods.auto.fit.forces import on_lattice, shift_along, shift_at
-from brainshift.methods.auto.fit.mismatch import Trust
+from brainshift.methods.auto.volume.fit.forces import on_lattice, shift_along, shift_at
+from brainshift.methods.auto.volume.fit.mismatch import Trust
 from brainshift.numerics.kernels import as_channels, in_parallel, kernel
 from brainshift.numerics.sampling import blend, cell, resample
 from brainshift.numerics.self_similarity import describe

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from brainshift.core.image import Image
-from brainshift.methods.auto.pair import Pair, ramp
+from brainshift.methods.auto.volume.pair import Pair, ramp
 from brainshift.numerics.fields import carry
 from brainshift.numerics.filters import enlarge
 from brainshift.numerics.intensity import contrast_curve

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from brainshift.core.image import Image
-from brainshift.methods.auto.pair import Pair
+from brainshift.methods.auto.volume.pair import Pair
 from brainshift.numerics.fields import unfold
 from brainshift.numerics.morphology import dilate, distance_to
 

@@ -16,9 +16,9 @@ import numpy as np
 from brainshift.anatomy.fan import mean_within
 from brainshift.core.grid import Array
 from brainshift.core.image import Image
-from brainshift.methods.auto.ultrasound import cues
-from brainshift.methods.auto.ultrasound.cues import View
-from brainshift.methods.auto.ultrasound.fit import Bending, Probes, on_indices
+from brainshift.methods.auto.sweep import cues
+from brainshift.methods.auto.sweep.cues import View
+from brainshift.methods.auto.sweep.fit import Bending, Probes, on_indices
 from brainshift.numerics.kernels import concurrently
 from brainshift.numerics.sampling import sample
 

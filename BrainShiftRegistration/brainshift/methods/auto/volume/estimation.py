@@ -11,12 +11,12 @@ from brainshift.core.guidance import Guidance
 from brainshift.core.image import Image
 from brainshift.core.progress import Progress
 from brainshift.methods.auto.cavity.finder import CavityFinder, Finding
-from brainshift.methods.auto.fit.comparison import Problem, Stage
-from brainshift.methods.auto.fit.contrast import Translator
-from brainshift.methods.auto.fit.descent import Fit, descend, refine
-from brainshift.methods.auto.fit.reach import reach
-from brainshift.methods.auto.pair import Pair
 from brainshift.methods.auto.parameters import AutoParameters
+from brainshift.methods.auto.volume.fit.blocks import reach
+from brainshift.methods.auto.volume.fit.contrast import Translator
+from brainshift.methods.auto.volume.fit.energy import Problem, Stage
+from brainshift.methods.auto.volume.fit.gauss_newton import Fit, descend, refine
+from brainshift.methods.auto.volume.pair import Pair
 from brainshift.numerics.fields import zero_field
 from brainshift.numerics.morphology import dilate, opened
 from brainshift.numerics.sampling import resample

@@ -19,12 +19,12 @@ from brainshift.core.progress import Progress
 from brainshift.core.result import Concern, Result
 from brainshift.core.transform import Affine
 from brainshift.methods.auto.parameters import AutoParameters
-from brainshift.methods.auto.ultrasound.bending import bend_to_scan, bend_to_sweep
-from brainshift.methods.auto.ultrasound.beyond import faded, radius_everywhere, through_landmarks
-from brainshift.methods.auto.ultrasound.cavity import fluid_in, new_pools
-from brainshift.methods.auto.ultrasound.cues import View
-from brainshift.methods.auto.ultrasound.placing import Placing, place
-from brainshift.methods.auto.ultrasound.views import Reference, sweep_view
+from brainshift.methods.auto.sweep.bending import bend_to_scan, bend_to_sweep
+from brainshift.methods.auto.sweep.beyond import faded, radius_everywhere, through_landmarks
+from brainshift.methods.auto.sweep.cavity import fluid_in, new_pools
+from brainshift.methods.auto.sweep.cues import View
+from brainshift.methods.auto.sweep.placing import Placing, place
+from brainshift.methods.auto.sweep.views import Reference, sweep_view
 from brainshift.numerics.fields import carry, zero_field
 from brainshift.numerics.filters import enlarge
 from brainshift.numerics.morphology import dilate

@@ -7,7 +7,7 @@ import numpy as np
 from brainshift.anatomy.fan import Fan
 from brainshift.core.grid import Array
 from brainshift.core.image import Image
-from brainshift.methods.auto.ultrasound.cues import View
+from brainshift.methods.auto.sweep.cues import View
 from brainshift.numerics.morphology import close, dilate, fill_holes, label_parts
 
 _SMALLEST_ML = 0.3

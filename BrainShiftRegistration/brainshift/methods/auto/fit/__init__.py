@@ -1,1 +1,0 @@
-"""Fitting the shift to the scans: large steps by block matching, then Gauss-Newton descent."""
