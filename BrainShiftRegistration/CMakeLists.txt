@@ -266,6 +266,7 @@ set(MODULE_PYTHON_SCRIPTS
   brainshift/numerics/kernel_cache.py
   brainshift/numerics/kernels.py
   brainshift/numerics/keypoints.py
+  brainshift/numerics/layers.py
   brainshift/numerics/morphology.py
   brainshift/numerics/rbf.py
   brainshift/numerics/resection.py
