@@ -38,7 +38,7 @@ def without_shading(fixed: Image, moving: Image, pose: Affine, brain: Image) -> 
     even = (fixed.array - background) * np.exp(-enlarge(logs, fixed.grid).array) + background
     factor = np.exp(np.ptp(logs.array))
     words = f"The scans' shading differs {factor:.1f}-fold across the brain; that was evened out for the comparison."
-    return fixed.with_array(even), [Concern(words)]
+    return fixed.with_array(even), [Concern(words, code="shading")]
 
 
 def own_shading(scan: Image, brain: Image) -> Image:

@@ -21,10 +21,15 @@ VERDICTS: tuple[Verdict, ...] = ("ok", "check", "failed")
 
 @dataclass(frozen=True)
 class Concern:
-    """A warning in plain words, and the best verdict that a result can have with it."""
+    """A finding in plain words, and the best verdict that a result can have with it.
+
+    `code` names its kind, and `at_lps` is its place in the fixed scan. Neither counts when findings are compared.
+    """
 
     message: str
     verdict: Verdict = "ok"
+    code: str = dataclasses.field(default="other", compare=False, kw_only=True)
+    at_lps: tuple[float, ...] | None = dataclasses.field(default=None, compare=False, kw_only=True)
 
 
 def verdict_of(concerns: Iterable[Concern]) -> Verdict:
@@ -48,6 +53,7 @@ class Result:
     `shift` is the brain shift alone: LPS millimetres in the fixed scan's space, on any grid, linear between its nodes
     and constant past its edge. `uncertainty` is a radius in mm, infinite where nothing is known. `jsm` runs from 0 to
     1, and is exactly 0 where there is no information. A measure's name ends in its unit, as in `cavity_volume_ml`.
+    `observed` marks where the fixed scan shows anything, on any grid in its space; None stands for its whole view.
     """
 
     pose: Affine
@@ -56,6 +62,7 @@ class Result:
     uncertainty: Image | None = None
     uncertainty_meaning: str = ""
     jsm: Image | None = None
+    observed: Image | None = None
     outputs: Sequence[Output] = ()
     measures: dict[str, float] = dataclasses.field(default_factory=dict)
     concerns: Sequence[Concern] = ()

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from pathlib import Path
 
 from brainshift.core.captions import VERDICT_MEANINGS
@@ -30,7 +31,7 @@ def note(message: str, verdict: Verdict = "ok") -> None:
     notes = _collected.get()
     if notes is None:
         warnings.warn(message, InputWarning, stacklevel=2)
-    elif (concern := Concern(message, verdict)) not in notes:
+    elif (concern := Concern(message, verdict, code="input")) not in notes:
         notes.append(concern)
         notes.sort(key=lambda item: item.message)  # Files are read side by side, in no fixed order.
 
@@ -70,4 +71,4 @@ def without_paths(notes: Iterable[Concern], sources: Iterable[object]) -> list[C
         for path in sorted(paths, key=len, reverse=True)
     ]
     named = re.compile("|".join(patterns) or "$^")
-    return [Concern(re.sub(r" (?=[,;:.]( |$))", "", named.sub("", item.message)), item.verdict) for item in notes]
+    return [replace(item, message=re.sub(r" (?=[,;:.]( |$))", "", named.sub("", item.message))) for item in notes]

@@ -7,7 +7,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +51,7 @@ def write_prepared(folder: Path, prepared: Prepared) -> None:
         "method": prepared.method,
         "parameters": prepared.parameters,
         "checksums": {"moving": prepared.moving_checksum},
-        "concerns": [asdict(concern) for concern in prepared.concerns],
+        "concerns": [{"message": concern.message, "verdict": concern.verdict} for concern in prepared.concerns],
         "shape": next(iter(prepared.masks.values())).shape,
     }
     (folder / RECORD).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
@@ -73,7 +73,7 @@ def read_prepared(folder: Path) -> Prepared:
                     masks[name] = bits.view(bool).reshape(record["shape"])
                 else:
                     model[name] = stored[key]
-        concerns = [Concern(**entry) for entry in record.get("concerns", [])]
+        concerns = [Concern(**entry, code="input") for entry in record.get("concerns", [])]
         return Prepared(record["method"], record["parameters"], record["checksums"]["moving"], masks, model, concerns)
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"The prepared folder {folder} is damaged; run prepare again.") from error

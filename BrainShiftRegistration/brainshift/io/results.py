@@ -28,7 +28,7 @@ FORMAT, COMPACT_FORMAT = 1, 2
 SUMMARY = "result.json"
 _ALWAYS = ("field", "inverse", "warped", "shift", "fixed", "moving", "brain")
 _SOMETIMES = ("uncertainty", "jsm")
-_RESECTION = "resection.seg.nrrd"
+_RESECTION, _OBSERVED = "resection.seg.nrrd", "observed.nrrd"
 
 
 def image_writers(folder: Path, result: Registration, *, compact: bool = False) -> list[Callable[[], None]]:
@@ -40,6 +40,8 @@ def image_writers(folder: Path, result: Registration, *, compact: bool = False) 
             jobs.append(partial(write, folder / f"{name}.nrrd", image))
     if result.resection:
         jobs.append(partial(write_segmentation, folder / _RESECTION, result.resection))
+    if result.observed:
+        jobs.append(partial(write_nrrd, folder / _OBSERVED, result.observed, compress=True))
     return jobs
 
 
@@ -58,6 +60,7 @@ def write_summary(folder: Path, result: Registration, *, compact: bool = False) 
         "verdict": result.verdict,
         "warnings": result.warnings,
         "concerns": [{"message": concern.message, "verdict": concern.verdict} for concern in result.concerns],
+        "findings": [_finding(concern) for concern in result.concerns],
         "parameters": result.parameters,
         "checksums": result.checksums,
         "identities": {role: identity.as_record() for role, identity in result.identities.items()},
@@ -66,7 +69,7 @@ def write_summary(folder: Path, result: Registration, *, compact: bool = False) 
         "uncertainty": result.uncertainty_meaning,
         "pose": {"matrix": result.pose.matrix.tolist(), "offset": result.pose.offset.tolist()},
         "largest_shift_lps": list(result.largest_shift_lps),
-        "optional": [name for name in (*_SOMETIMES, "resection") if getattr(result, name) is not None],
+        "optional": [name for name in (*_SOMETIMES, "resection", "observed") if getattr(result, name) is not None],
         "outputs": [write_output(folder, output, compact=compact) for output in result.outputs],
     }
     (folder / SUMMARY).write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n", encoding="utf-8")
@@ -153,7 +156,10 @@ def _loaded(folder: Path, summary: dict[str, Any], unread: tuple[str, ...]) -> R
     images["brain"] = images["brain"].with_array(images["brain"].array > 0)
     pose = Affine(np.array(summary["pose"]["matrix"], float), np.array(summary["pose"]["offset"], float))
     images |= restored(folder, pose, images) if compact else {}
-    concerns = [Concern(entry["message"], entry["verdict"]) for entry in summary["concerns"]]
+    if "observed" in summary["optional"]:
+        observed = read_nrrd(folder / _OBSERVED)[0]
+        images["observed"] = observed.with_array(observed.array > 0)
+    concerns = _concerns(summary)
     # The verdict as it stands in the file is the one that people have read.
     if VERDICTS.index(summary["verdict"]) > max((VERDICTS.index(item.verdict) for item in concerns), default=0):
         concerns.append(Concern(f"{SUMMARY} marks this result as {summary['verdict']}.", summary["verdict"]))
@@ -171,6 +177,22 @@ def _loaded(folder: Path, summary: dict[str, Any], unread: tuple[str, ...]) -> R
         **{key: summary.get(key, "mri") for key in ("fixed_kind", "moving_kind")},
         **images,
     )
+
+
+def _finding(concern: Concern) -> dict[str, Any]:
+    place = {} if concern.at_lps is None else {"at_lps": list(concern.at_lps)}
+    return {"code": concern.code, "verdict": concern.verdict, "text": concern.message} | place
+
+
+def _concerns(summary: dict[str, Any]) -> list[Concern]:
+    """Every release writes "concerns". Codes and places are in "findings", where a folder has those."""
+    findings = {entry["text"]: entry for entry in summary.get("findings", ())}
+    concerns = []
+    for entry in summary["concerns"]:
+        finding = findings.get(entry["message"], {})
+        place = tuple(map(float, finding.get("at_lps", ()))) or None
+        concerns.append(Concern(entry["message"], entry["verdict"], code=finding.get("code", "other"), at_lps=place))
+    return concerns
 
 
 def _number(value: float) -> float | int | None:

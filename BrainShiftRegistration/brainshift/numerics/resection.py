@@ -17,7 +17,7 @@ from brainshift.numerics.sampling import resample
 
 UNCONFIRMED_TUMOUR = Segment(3, "Unconfirmed tumour", (1.0, 0.7, 0.2))
 REMOVED_TISSUE = Segment(1, "Removed tissue", CAVITY.colour)
-NO_CAVITY = Concern("No resection cavity was found.")
+NO_CAVITY = Concern("No resection cavity was found.", code="no_cavity")
 # The shift beside a cavity that has collapsed can be wrong by about this much.
 _WALL_DOUBT_MM = 5.0
 _MOST_UNSEEN = 0.02
@@ -55,7 +55,7 @@ def _unseen_tumour(tumour: Image, result: Result, view: Grid) -> list[Concern]:
     places = part.grid.points() + invert(result.shift, part.grid, result.pose).array
     unseen = 1 - float(view.contains(places[part.array]).mean())
     words = f"{unseen:.0%} of the tumour is out of the current scan's view, so more may be left than is reported."
-    return [Concern(words, "check")] if unseen > _MOST_UNSEEN else []
+    return [Concern(words, "check", code="tumour_unseen")] if unseen > _MOST_UNSEEN else []
 
 
 def _tumour_left(tumour: Image, cavity: Image, mismatch: Image) -> tuple[Image, Image]:

@@ -64,8 +64,8 @@ def landmark_concerns(fitted: Image, honoured: Image, pose: Affine, landmarks: L
         words = (
             f"Landmark pair {unmet.argmax() + 1} is missed by {unmet.max():.1f} mm: no fold-free shift meets them all."
         )
-        return [Concern(words, "check")]
+        return [Concern(words, "check", code="landmark_missed")]
     if apart.max() > _NOTABLE_MM:
         words = f"Landmark pair {apart.argmax() + 1} was honoured, {apart.max():.1f} mm from where the scans put it."
-        return [Concern(words, "check" if apart.max() > _SUSPECT_MM else "ok")]
+        return [Concern(words, "check" if apart.max() > _SUSPECT_MM else "ok", code="landmark_disputed")]
     return []

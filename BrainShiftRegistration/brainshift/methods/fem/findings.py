@@ -81,20 +81,30 @@ def concerns_of(measures: dict[str, float], matches: Matches, solution: Solution
     concerns = []
     if solution.scaled_back_to < 1:
         message = f"The matches would invert the mesh, so the whole shift was cut to {solution.scaled_back_to:.0%}."
-        concerns.append(Concern(message, "check"))
+        concerns.append(Concern(message, "check", code="method_doubt"))
     kept, unmatched = measures["blocks_kept_percent"], measures.get("unmatched_brain_percent", 0.0)
     unseen = 100 * matches.unseen / (matches.unseen + len(matches.plausible))
     if kept < _KEPT_TO_TRUST:
         message = f"Only {kept:.0f}% of the blocks were found in the current scan: it may not show the same anatomy."
-        concerns.append(Concern(message, "failed" if kept < _KEPT_TO_USE else "check"))
+        concerns.append(Concern(message, "failed" if kept < _KEPT_TO_USE else "check", code="few_matches"))
     elif unmatched > _MOST_UNMATCHED:
         message = f"In {unmatched:.0f}% of the brain most blocks were not found, so the shift there is a guess."
-        concerns.append(Concern(f"{message} Tissue may have changed, or moved beyond search_radius_mm.", "check"))
+        concerns.append(
+            Concern(
+                f"{message} Tissue may have changed, or moved beyond search_radius_mm.",
+                "check",
+                code="unmatched_tissue",
+            )
+        )
     if unseen > _MOST_UNSEEN:
         message = f"{unseen:.0f}% of the brain is out of view or in the cavity; its shift comes from the model alone."
-        concerns.append(Concern(message, "check"))
+        concerns.append(Concern(message, "check", code="little_overlap"))
     if matches.contrast_adapted:
-        concerns.append(Concern("The scans differ in contrast, so their blocks were compared by self-similarity."))
+        concerns.append(
+            Concern(
+                "The scans differ in contrast, so their blocks were compared by self-similarity.", code="other_contrast"
+            )
+        )
     return concerns
 
 

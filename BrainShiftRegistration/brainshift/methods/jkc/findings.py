@@ -23,6 +23,7 @@ def too_few_keypoints(fixed: Keypoints, moving: Keypoints) -> Concern | None:
         f"Too few keypoints: {len(fixed)} in the current scan and {len(moving)} in the pre-operative one, where each"
         f" needs {_LEAST_POINTS}. No brain shift was estimated.",
         "failed",
+        code="few_matches",
     )
 
 
@@ -30,16 +31,24 @@ def about_matches(annealing: Annealing) -> list[Concern]:
     matched, tried = len(annealing.pairs), annealing.tried
     if matched < _LEAST_POINTS:
         message = f"Too few keypoints were matched: {matched} of {tried.sum()}. The brain shift is unknown."
-        return [Concern(message, "failed")]
+        return [Concern(message, "failed", code="few_matches")]
     # The worst round counts, since a narrow search finds its way back even between unrelated scans.
     if (share := min(annealing.matched_shares)) < _LEAST_MATCHED_SHARE:
         return [
-            Concern(f"Only {share:.0%} of the keypoints found a consistent match; the shift may be wrong.", "check")
+            Concern(
+                f"Only {share:.0%} of the keypoints found a consistent match; the shift may be wrong.",
+                "check",
+                code="few_matches",
+            )
         ]
     found = np.bincount(annealing.pairs.labels, minlength=len(tried))
     weak = (tried >= _LEAST_TRIED) & (found < _LEAST_CLUSTER_SHARE * tried)
     return [
-        Concern(f"Cluster {k + 1} matched only {found[k]} of {tried[k]} keypoints; the shift there is unsure.", "check")
+        Concern(
+            f"Cluster {k + 1} matched only {found[k]} of {tried[k]} keypoints; the shift there is unsure.",
+            "check",
+            code="few_matches",
+        )
         for k in np.flatnonzero(weak)
     ]
 
@@ -55,7 +64,9 @@ def about_resection(
         if len(suspects)
         else f"the lowest mean JSM, {lowest}, is not below {threshold:g}"
     )
-    return [Concern(f"No resection cluster was found: {cause}. A small resection may have been missed.")]
+    return [
+        Concern(f"No resection cluster was found: {cause}. A small resection may have been missed.", code="no_cavity")
+    ]
 
 
 def measures(annealing: Annealing, clusters: Clusters, resection: Resection | None) -> dict[str, float]:

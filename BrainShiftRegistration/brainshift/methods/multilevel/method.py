@@ -72,7 +72,9 @@ def register(
     else:
         findings = _Findings(pose, [model_level("pose", Homography.of(pose), pair)])
         if guidance.initial:
-            findings.concerns.append(Concern("The initial result was not used: only the fine level starts from one."))
+            findings.concerns.append(
+                Concern("The initial result was not used: only the fine level starts from one.", code="unused_input")
+            )
         if parameters.model == "multilevel":
             _coarse_levels(pair, findings, parameters, progress)
         elif parameters.model == "plain_ffd":
@@ -108,7 +110,8 @@ def _coarse_levels(pair: Pair, findings: _Findings, parameters: MultilevelParame
         findings.concerns.append(
             Concern(
                 f"The anatomy is {scale:.2f} times as large in the pre-operative scan. That is corrected, but counts as"
-                " brain shift in the figures; check the voxel sizes."
+                " brain shift in the figures; check the voxel sizes.",
+                code="scale",
             )
         )
     findings.levels.append(level)
@@ -167,16 +170,19 @@ def _fine_level(pair: Pair, findings: _Findings, parameters: MultilevelParameter
     # L-BFGS is meant to stop at its cap, by when the field has all but stopped changing.
     if parameters.optimiser == "gradient_descent" and not settled:
         words = f"The gradient descent had not settled after {parameters.iterations} steps; raise iterations."
-        findings.concerns.append(Concern(words, "check"))
+        findings.concerns.append(Concern(words, "check", code="method_doubt"))
 
 
 def _from_initial(pair: Pair, initial: Result) -> _Findings:
     level = Level("initial", Homography.of(initial.pose), enlarge(initial.shift, pair.field_grid(pair.fixed.grid)))
-    note = Concern("The fine level started from the initial result, so the global and mesh levels were left out.")
+    note = Concern(
+        "The fine level started from the initial result, so the global and mesh levels were left out.",
+        code="level_left_out",
+    )
     return _Findings(initial.pose, [level], concerns=[note])
 
 
 def _without_keypoints(cause: str, parameters: MultilevelParameters) -> Concern:
     if parameters.stop_after == "fine":
-        return Concern(f"{cause}, so the fine level started from the rigid head pose.")
-    return Concern(f"{cause}, so the result is the rigid head pose alone.", "check")
+        return Concern(f"{cause}, so the fine level started from the rigid head pose.", code="level_left_out")
+    return Concern(f"{cause}, so the result is the rigid head pose alone.", "check", code="level_left_out")

@@ -36,13 +36,13 @@ def doubts_about(cavity: Image, comparison: Comparison) -> list[Concern]:
         messages.append("The cavity found opens into other fluid deep in the brain; it may be a widened ventricle.")
     if comparison.tumour is not None and not comparison.tumour[inside.array].any():
         messages.append("The cavity found does not touch the tumour.")
-    return [Concern(message, "check") for message in messages]
+    return [Concern(message, "check", code="method_doubt") for message in messages]
 
 
 def about_confirmation(confirmed: Confirmed) -> list[Concern]:
     if confirmed.was_fluid:
         words = "The cavity found looked like fluid before surgery too; it may be an old cavity or a cyst."
-        return [Concern(words, "check")]
+        return [Concern(words, "check", code="cavity_in_doubt")]
     if confirmed.cavity.array.any():
         return []
     words = (
@@ -50,4 +50,4 @@ def about_confirmation(confirmed: Confirmed) -> list[Concern]:
         if confirmed.set_aside
         else "No cavity was found; one that is thin, or looks as the tumour did, is missed."
     )
-    return [Concern(f"{words} If tissue was removed, mark the cavity with --fixed-cavity.")]
+    return [Concern(f"{words} If tissue was removed, mark the cavity with --fixed-cavity.", code="no_cavity")]

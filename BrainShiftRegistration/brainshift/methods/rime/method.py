@@ -38,7 +38,9 @@ def register(
     initial, joint = guidance.initial, parameters.model == "rime"
     concerns = []
     if not joint and (guidance.fixed_cavity or guidance.moving_tumour):
-        concerns.append(Concern(f"The baseline {parameters.model} makes no use of a tumour or cavity mask."))
+        concerns.append(
+            Concern(f"The baseline {parameters.model} makes no use of a tumour or cavity mask.", code="unused_input")
+        )
         guidance = dataclasses.replace(guidance, fixed_cavity=None, moving_tumour=None)
     brain = brain_of(moving, guidance)
     guidance = dataclasses.replace(guidance, moving_brain=brain)

@@ -61,6 +61,7 @@ def finish(
         pose=result.pose,
         shift=result.shift,
         uncertainty_meaning=result.uncertainty_meaning,
+        observed=result.observed,
         outputs=result.outputs,
         measures=measures | further | result.measures,
         concerns=[*concerns, *result.concerns],

@@ -126,7 +126,7 @@ def register(
 
         result = follow(earlier, link, current.grid, before, guidance) if earlier else link(before, guidance)
         unused = [
-            Concern(f"The method {chosen.name} makes no use of the {title} given.")
+            Concern(f"The method {chosen.name} makes no use of the {title} given.", code="unused_input")
             for name, title in _GUIDANCE_NAMES.items()
             if given[name] is not None and name not in chosen.takes
         ]

@@ -30,7 +30,7 @@ Link = Callable[[Image, Guidance], Result]
 # registered to a fan, and a CT shows too little of the brain to stand between two other scans.
 _CHAINED = {"mri": ("mri",), "ct": ("mri", "ct"), "ultrasound": ("mri", "ultrasound")}
 _SAME_FRAME_MM = 3.0
-_NO_NEW_CAVITY = Concern("Nothing was found to be removed since the previous scan.")
+_NO_NEW_CAVITY = Concern("Nothing was found to be removed since the previous scan.", code="no_cavity")
 _MEANING = (
     "The radii of this scan and of those before it, added in quadrature as independent errors are. "
     "It is an estimate, not a guarantee."
@@ -78,7 +78,7 @@ def follow(previous: Registration, link: Link, grid: Grid, moving: Image, guidan
 
 
 def _direct(result: Result, previous: Registration, reason: str) -> Result:
-    told = Concern(f"{reason}, so it was registered to the pre-operative scan.")
+    told = Concern(f"{reason}, so it was registered to the pre-operative scan.", code="series")
     return _removed_too(dataclasses.replace(result, concerns=[*result.concerns, told]), previous)
 
 
@@ -110,7 +110,7 @@ def _composed(step: Result, previous: Registration, grid: Grid, guidance: Guidan
     onward = resample(previous.shift, lattice, shift=to_previous, outside=None)
     shift = unfold(followed_by(onward.with_array(to_previous.array + onward.array), step.pose.inverse()))
     doubts = [
-        Concern(item.message if item.message.startswith("Earlier: ") else f"Earlier: {item.message}", item.verdict)
+        Concern(f"Earlier: {item.message.removeprefix('Earlier: ')}", item.verdict, code="earlier")
         for item in previous.concerns
         if item.verdict != "ok"
     ]
@@ -120,6 +120,7 @@ def _composed(step: Result, previous: Registration, grid: Grid, guidance: Guidan
         uncertainty=_radius(step, previous),
         uncertainty_meaning=_MEANING if step.uncertainty and previous.uncertainty else "",
         jsm=step.jsm,
+        observed=step.observed,
         outputs=[item for item in step.outputs if item.frame == "fixed" and not isinstance(item, FieldOutput)],
         measures=step.measures,
         concerns=[*(_NO_NEW_CAVITY if item == NO_CAVITY else item for item in step.concerns), *doubts],

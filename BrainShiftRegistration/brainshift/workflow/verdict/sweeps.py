@@ -36,10 +36,16 @@ def seen_before(result: Result, brain: Image | None) -> Image:
 def judge_sweep(measures: Mapping[str, float]) -> list[Concern]:
     clear_ml, compared_ml = measures["sweep_clear_ml"], measures["sweep_compared_ml"]
     if clear_ml < _TOO_LITTLE_ML:
-        return [Concern(f"The sweep shows too little tissue to be registered ({clear_ml:.0f} ml).", "failed")]
+        return [
+            Concern(
+                f"The sweep shows too little tissue to be registered ({clear_ml:.0f} ml).",
+                "failed",
+                code="little_tissue",
+            )
+        ]
     if compared_ml < _TOO_LITTLE_ML:
         words = "The sweep lies outside the earlier scan. Their headers must hold the navigator's alignment."
-        return [Concern(words, "failed")]
+        return [Concern(words, "failed", code="little_overlap")]
     return [*_amount(clear_ml, compared_ml), *_match(measures), *_correction(measures)]
 
 
@@ -50,9 +56,13 @@ def doubt_of(measures: Mapping[str, float]) -> int:
 
 def _amount(clear_ml: float, compared_ml: float) -> Iterator[Concern]:
     if clear_ml < _LITTLE_ML:
-        yield Concern(f"The sweep shows little tissue ({clear_ml:.0f} ml); sweep more widely.", "check")
+        yield Concern(
+            f"The sweep shows little tissue ({clear_ml:.0f} ml); sweep more widely.", "check", code="little_tissue"
+        )
     elif compared_ml < max(_LITTLE_ML, _LITTLE_SHARE * clear_ml):
-        yield Concern(f"The earlier scan covers only {compared_ml / clear_ml:.0%} of the sweep.", "check")
+        yield Concern(
+            f"The earlier scan covers only {compared_ml / clear_ml:.0%} of the sweep.", "check", code="little_overlap"
+        )
 
 
 def _match(measures: Mapping[str, float]) -> Iterator[Concern]:
@@ -60,13 +70,15 @@ def _match(measures: Mapping[str, float]) -> Iterator[Concern]:
     if lead < clear:
         causes = "It may show too little anatomy, be of another person, or be further off than can be searched"
         words = f"The sweep fits the earlier scan hardly better here than elsewhere (lead {lead:.2f}). {causes}."
-        yield Concern(words, "failed" if lead < chance else "check")
+        yield Concern(words, "failed" if lead < chance else "check", code="no_match")
 
 
 def _correction(measures: Mapping[str, float]) -> Iterator[Concern]:
     mm, degrees = measures["rigid_correction_mm"], measures["rigid_correction_degrees"]
     if mm > _FAR_MM or degrees > _FAR_DEGREES:
         words = f"The sweep was moved by {mm:.0f} mm and {degrees:.0f}°, more than a brain shifts."
-        yield Concern(f"{words} Check the navigator's registration and its reference frame.", "check")
+        yield Concern(
+            f"{words} Check the navigator's registration and its reference frame.", "check", code="large_correction"
+        )
     if measures.get("folded_percent", 0) > 0:
-        yield Concern("The field is implausible: it folds tissue over itself.", "check")
+        yield Concern("The field is implausible: it folds tissue over itself.", "check", code="implausible_field")

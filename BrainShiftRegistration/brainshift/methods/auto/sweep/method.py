@@ -87,6 +87,7 @@ def register_sweep(
         shift=shift,
         uncertainty=radius,
         uncertainty_meaning=MEANING,
+        observed=fan.seen,
         outputs=[_outline(fan)],
         measures={
             "rigid_correction_mm": float(np.linalg.norm(pose(middle) - middle)),
@@ -147,10 +148,16 @@ def _honoured(result: Result, guidance: Guidance) -> Result:
     )
     concerns = []
     if unmet.max() > 1:
-        concerns = [Concern(f"Landmark pair {unmet.argmax() + 1} is missed by {unmet.max():.1f} mm.", "check")]
+        concerns = [
+            Concern(
+                f"Landmark pair {unmet.argmax() + 1} is missed by {unmet.max():.1f} mm.",
+                "check",
+                code="landmark_missed",
+            )
+        ]
     elif apart.max() > _DISPUTED_MM:
         words = f"Landmark pair {apart.argmax() + 1} was honoured, {apart.max():.1f} mm from where the sweep puts it."
-        concerns = [Concern(words, "check")]
+        concerns = [Concern(words, "check", code="landmark_disputed")]
     wider = radius.with_array(np.hypot(radius.array, drawn.array))
     return dataclasses.replace(result, shift=shift, uncertainty=wider, concerns=concerns)
 
@@ -168,6 +175,7 @@ def _nothing_found(fan: Fan, sweep: View, grid: Grid) -> Result:
         shift=zero_field(coarse),
         uncertainty=Image(np.full(coarse.shape, np.inf, np.float32), coarse),
         uncertainty_meaning=MEANING,
+        observed=fan.seen,
         outputs=[_outline(fan)],
         measures={"sweep_clear_ml": float(sweep.used.sum()) / 1000, "sweep_compared_ml": 0.0},
     )

@@ -46,7 +46,7 @@ def bound_concerns(evidence: Evidence, parameters: LipschitzParameters, known_pe
             "when the scans are aligned and evened out. They must have the same contrast; if they do and are noisy, "
             "raise smoothing_mm."
         )
-        return [Concern(TOPIC + message, "check")]
+        return [Concern(TOPIC + message, "check", code="bound")]
     # Where K_d is far too small the sets are empty, and the stretch that would say so cannot be measured.
     looser = f"k_d={_suggested('k_d', np.array([1.5 * parameters.k_d]), 0.05):g}"
     if evidence.rejected_share > _MOST_REJECTED_SHARE:
@@ -54,7 +54,7 @@ def bound_concerns(evidence: Evidence, parameters: LipschitzParameters, known_pe
             f"none can be given, since {evidence.rejected_share:.0%} of the test points have no feasible match. "
             f"Try {looser}, or raise max_shift_mm or intensity_tolerance."
         )
-        return [Concern(TOPIC + message, "check")]
+        return [Concern(TOPIC + message, "check", code="bound")]
     messages = []
     stretched, turned = _beyond_limits(evidence, parameters)
     if stretched.mean() > _LOCAL_SHARE:
@@ -73,7 +73,7 @@ def bound_concerns(evidence: Evidence, parameters: LipschitzParameters, known_pe
             f"the shift reaches the limit of {parameters.max_shift_mm:g} mm, and may pass it; "
             f"try max_shift_mm={_suggested('max_shift_mm', wider, 5.0):g}."
         )
-    concerns = [Concern(TOPIC + message, "check") for message in messages]
+    concerns = [Concern(TOPIC + message, "check", code="bound") for message in messages]
     if known_percent < 99.5:
         message = (
             f"unknown in {100 - known_percent:.0f}% of the brain, where tissue is missing, has changed, "
@@ -81,7 +81,9 @@ def bound_concerns(evidence: Evidence, parameters: LipschitzParameters, known_pe
         )
         if known_percent < _LEAST_KNOWN_PERCENT and not messages:
             message += f" K_d may be too small; try {looser}."
-        concerns.append(Concern(TOPIC + message, "check" if known_percent < _LEAST_KNOWN_PERCENT else "ok"))
+        concerns.append(
+            Concern(TOPIC + message, "check" if known_percent < _LEAST_KNOWN_PERCENT else "ok", code="bound")
+        )
     return concerns
 
 
@@ -89,12 +91,18 @@ def map_concerns(evidence: Evidence) -> list[Concern]:
     count, total = len(evidence.matches.numbers), len(evidence.sets.nodes)
     if not evidence.pair.comparable:
         message = "The method lipschitz cannot match these scans' intensities, so the field is the head pose alone. "
-        return [Concern(message + "Use auto, which takes any two contrasts.", "failed")]
+        return [Concern(message + "Use auto, which takes any two contrasts.", "failed", code="other_contrast")]
     if evidence.rejected_share > _MOST_REJECTED_SHARE:
-        return [Concern("Most test points have no feasible match, so the field rests on chance matches.", "failed")]
+        return [
+            Concern(
+                "Most test points have no feasible match, so the field rests on chance matches.",
+                "failed",
+                code="few_matches",
+            )
+        ]
     if count < max(_LEAST_SELECTED_SHARE * total, evidence.sets.ndim + 1):
         message = f"Only {count} of {total} test points guide the field; lower grid_mm or raise gamma_mm."
-        return [Concern(message, "check" if count else "failed")]
+        return [Concern(message, "check" if count else "failed", code="few_matches")]
     return []
 
 
