@@ -33,6 +33,11 @@ def shaded(scan, coil_lps, gain=4.0, reach_mm=60.0):
     return scan.with_array((scan.array * (1 + (gain - 1) / (1 + (away_mm / reach_mm) ** 2) ** 1.5)).astype(np.float32))
 
 
+def noisy(scan, sigma):
+    real, imaginary = np.random.default_rng(0).normal(0, sigma, (2, *scan.grid.shape))
+    return scan.with_array(np.hypot(scan.array + real, imaginary).astype(np.float32))
+
+
 def coil_over(cavity, height_mm=30.0):
     """Where a surgeon would lay the coil: on the way out from the cavity."""
     centre = cavity.grid.to_lps(np.argwhere(cavity.array).mean(axis=0))

@@ -12,8 +12,9 @@ from brainshift.numerics.filters import gaussian, shrink
 from brainshift.numerics.sampling import sample
 from brainshift.workflow.registration.fields import finish
 from support.anatomy import slice_case
+from support.contrasts import as_ct, padded
 from support.sample import small_scan
-from support.spoiling import ghosted, mirrored, shaken
+from support.spoiling import ghosted, mirrored, noisy, shaded, shaken
 
 
 def stranger(scan):
@@ -52,6 +53,25 @@ def test_a_spoilt_scan_is_not_ok_and_the_reason_is_named(kind):
 def test_slight_motion_and_a_missing_base_are_ok(change):
     result = brainshift.register(change(small_scan("fixed")), small_scan("moving"))
     assert result.verdict == "ok", result.warnings
+
+
+@pytest.mark.parametrize("fault", ["noise", "shading"])
+def test_noise_and_shading_are_not_taken_for_motion(fault):
+    scan = padded(small_scan("fixed"), 20.0)
+    level = np.median(scan.array[scan.array > scan.array.mean()])
+    coil = shaded(scan, scan.grid.centre + np.array([90, 0, 20]), gain=12.0)
+    result = brainshift.register(noisy(scan if fault == "noise" else coil, level / 5), small_scan("moving"))
+    assert "motion" not in [concern.code for concern in result.concerns]
+
+
+def test_a_noisy_ct_is_not_called_a_strangers_and_a_strangers_is_not_ok():
+    def registered(scan):
+        ct = as_ct(scan)
+        grain = gaussian(np.random.default_rng(0).normal(0, 14, ct.grid.shape), [0.4] * 3)
+        return brainshift.register(ct.with_array(ct.array + grain), small_scan("moving"), fixed_kind="ct")
+
+    assert registered(small_scan("moving")).verdict != "failed"
+    assert registered(stranger(small_scan("moving"))).verdict != "ok"
 
 
 @pytest.mark.parametrize("method", ["auto", "rime", "multilevel"])

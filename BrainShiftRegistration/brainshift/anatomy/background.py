@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from brainshift.anatomy.hounsfield import in_hounsfield_units
 from brainshift.core.grid import Array
 from brainshift.core.image import Image
 from brainshift.core.kinds import Kind
@@ -20,7 +21,7 @@ _APART = 0.15
 def on_dark_ground(scan: Image, kind: Kind) -> Image:
     """The scan itself, if it is an ordinary MRI or a sweep."""
     if kind == "ct":
-        return _soft_tissue(scan)
+        return _soft_tissue(in_hounsfield_units(scan))
     return _without_noisy_air(without_padding(scan)) if kind == "mri" else scan
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from brainshift.anatomy import network
 from brainshift.anatomy.background import on_dark_ground, without_padding
+from brainshift.anatomy.hounsfield import in_hounsfield_units
 from brainshift.anatomy.kind import kind_of
 from brainshift.core.grid import Grid
 from brainshift.core.guidance import Guidance
@@ -54,7 +55,7 @@ def find_anatomy(scan: Image, kind: Kind) -> Anatomy:
     if scan.ndim == 2:
         return Anatomy(find_head(on_dark_ground(scan, kind)))
     voxel_mm = network.VOXEL_MM * max(1, float((scan.grid.spacing * scan.grid.shape).max()) / _LONGEST_MM)
-    small = shrink(scan if kind == "ct" else without_padding(scan), voxel_mm, 0.3 * voxel_mm)
+    small = shrink(in_hounsfield_units(scan) if kind == "ct" else without_padding(scan), voxel_mm, 0.3 * voxel_mm)
     small = small.with_array(network.as_input(small.array, kind == "ct"))
     head = _head(small)
     box = head.extent(4 * voxel_mm)

@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from brainshift.anatomy.fan import empty_level
+from brainshift.anatomy.hounsfield import is_ct
 from brainshift.core.grid import Array
 from brainshift.core.image import Image
 from brainshift.core.kinds import Kind
 from brainshift.numerics.filters import gaussian
 
 _SAMPLES = 150_000
-# In Hounsfield units. What a scanner did not image is padded with -2000 or less.
-_PADDING_BELOW, _AIR, _SOFT, _BRAIN, _FAT, _BONE = -1500, (-1100, -900), (-150, 150), (10, 70), -30, 400
 
 _LARGEST_SWEEP_ML = 800.0  # An adult's brain is over 1000.
 _COARSEST_SWEEP_MM = 1.6
@@ -30,7 +29,7 @@ def kind_of(image: Image) -> Kind:
     """A slice is never ultrasound: only a tracked volume can be registered."""
     step = max(1, round((image.grid.size / _SAMPLES) ** (1 / image.ndim)))
     some = image.cropped((slice(None, None, step),) * image.ndim)
-    if _in_hounsfield_units(some.array.ravel()):
+    if is_ct(some.array.ravel()):
         return "ct"
     return "ultrasound" if image.ndim == 3 and _is_sweep(image, some) else "mri"
 
@@ -48,20 +47,6 @@ def is_clip(image: Image) -> bool:
             outline = first[np.ix_(first.any(axis=1), first.any(axis=0))]
             return bool((outline & outline[::-1, ::-1]).sum() < _SYMMETRIC * outline.sum())
     return False
-
-
-def _in_hounsfield_units(values: Array) -> bool:
-    values = values[(values > _PADDING_BELOW) & (values != 0)]  # Resampling pads with 0.
-    body = values[values > _AIR[1] / 2]
-    if not body.size or _share(body, _SOFT) < 0.4 or _share(body, _BRAIN) < 0.2:
-        return False
-    # A view cut close to the brain may hold no air, but then it holds both fat and bone.
-    has_air = _share(values, _AIR) > max(0.005, 0.5 * np.mean(values <= _AIR[1] / 2))
-    return bool(has_air or (_share(body, _BRAIN) > 0.4 and np.mean(body < _FAT) > 0.002 < np.mean(body > _BONE)))
-
-
-def _share(values: Array, limits: tuple[float, float]) -> float:
-    return float(np.mean((values >= limits[0]) & (values <= limits[1])))
 
 
 def _is_sweep(image: Image, some: Image) -> bool:

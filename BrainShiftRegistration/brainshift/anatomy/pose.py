@@ -84,7 +84,9 @@ def own_likeness(fixed: Image, moving: Image, brain: Image, pose: Affine) -> flo
     found = coarse.twice_corrected([pose, reflection.after(pose)], 600)
     if not 1 / _PLAIN_LIKENESS < _likeness(found) < _PLAIN_LIKENESS:
         return _likeness(found)
-    return _likeness(_Cranium(fixed, moving, brain, 2.5).twice_corrected([it.pose for it in found], 1500))
+    finer = _Cranium(fixed, moving, brain, 2.5).twice_corrected([it.pose for it in found], 1500)
+    # Noise draws the figure towards 1, and the finer blocks have more of it.
+    return max(_likeness(found), _likeness(finer), key=lambda likeness: abs(np.log(likeness)))
 
 
 def _likeness(found: list[Alignment]) -> float:

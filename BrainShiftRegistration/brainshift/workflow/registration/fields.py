@@ -20,6 +20,7 @@ from brainshift.numerics.kernels import concurrently
 from brainshift.numerics.saliency import jsm_on
 from brainshift.numerics.sampling import resample
 from brainshift.numerics.scan_fields import field_and_warped, inverse_field
+from brainshift.workflow.verdict.artefacts import ct_noise, metal_near
 from brainshift.workflow.verdict.evidence import gather_evidence
 from brainshift.workflow.verdict.limits import judge
 from brainshift.workflow.verdict.measures import Survey, measure
@@ -41,7 +42,7 @@ def finish(
             return Survey.of(result, fixed, moving, seen_before(result, guidance.moving_brain)), {}, None
         seen = on_dark_ground(fixed, guidance.fixed_kind), on_dark_ground(moving, guidance.moving_kind)
         survey = Survey.of(result, *seen, brain_of(moving, guidance))
-        return survey, gather_evidence(survey), Placement.of(survey, has_ct)
+        return survey, gather_evidence(survey) | ct_noise(survey, guidance), Placement.of(survey, has_ct)
 
     done: list[Any] = concurrently(
         lambda: field_and_warped(result.pose, result.shift, fixed.grid, moving),
@@ -55,6 +56,8 @@ def finish(
         concerns, further = judge_sweep(measures | result.measures), dict[str, float]()
     else:
         concerns, further = judge(survey, measures, placement, has_ct)
+    if guidance.fixed_kind == "ct":
+        concerns += metal_near(fixed, survey.tissue)
     if placement and findings["uncertainty"]:
         findings["uncertainty"] = placement.widened(findings["uncertainty"])
     return Registration(

@@ -7,15 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainshift.anatomy.pose import own_likeness
+from brainshift.anatomy.shading import without_shading
 from brainshift.core.grid import Array
 from brainshift.core.image import Image
 from brainshift.core.transform import Affine
 from brainshift.numerics.block_matching import match_blocks
-from brainshift.numerics.filters import gaussian, shrink
+from brainshift.numerics.filters import gaussian
 from brainshift.numerics.intensity import contrast_curve, normalise
-from brainshift.numerics.morphology import close, dilate, erode, fill_holes
+from brainshift.numerics.morphology import erode
 from brainshift.numerics.rigid import align_rigidly
 from brainshift.numerics.sampling import resample
+from brainshift.workflow.verdict.artefacts import ghosting
 from brainshift.workflow.verdict.measures import Survey
 
 # By dimension, in the survey's voxels (2 mm in a volume; a 256th of a slice). The outline is left out, since any two
@@ -96,12 +98,13 @@ def gather_evidence(survey: Survey) -> dict[str, float]:
     shown = survey.tissue.with_array(survey.tissue.array & (gaussian(fixed.array, [1.5] * grid.ndim) > 0.03))
     whole = survey.moving_brain.filled_size
     head = grid.to_lps(np.argwhere(fixed.array[(slice(None, None, 3),) * grid.ndim] > 0.2) * 3)
+    evened = without_shading(survey.fixed, survey.moving, survey.pose, survey.moving_brain)[0]
     figures = {
         "brain_in_view_percent": min(100.0, 100 * shown.filled_size / (whole or 1)),
         "current_scan_covered_percent": 100 * float(moving.grid.contains(survey.pose(head)).mean())
         if len(head)
         else 0.0,
-        "ghosting": max(_ghosting(fixed), _ghosting(moving)),
+        "ghosting": max(ghosting(fixed, normalise(evened)), ghosting(moving, moving)),
     }
     voxel = np.linalg.solve(survey.pose.matrix @ grid.axes / grid.spacing, moving.grid.axes)
     detail = Detail.of(fixed, resample(moving, grid, survey.pose, survey.shift), shown, np.linalg.norm(voxel, axis=1))
@@ -121,15 +124,3 @@ def gain_by_mirroring(survey: Survey) -> float:
     brain = resample(brain, moving.grid)
     flipped, its_brain = (image.with_array(np.ascontiguousarray(image.array[..., ::-1])) for image in (moving, brain))
     return likeness(flipped, its_brain, align_rigidly(fixed, flipped)) - likeness(moving, brain, survey.pose)
-
-
-def _ghosting(scan: Image) -> float:
-    """How uneven the air round the head is, as a share of the head's brightness."""
-    voxel_mm = 2 * float(scan.grid.spacing.min())
-    coarse = shrink(scan, np.maximum(voxel_mm, scan.grid.spacing))
-    bright = coarse.with_array(coarse.array > 0.3)
-    air = coarse.array[~dilate(fill_holes(close(bright, 2 * voxel_mm)), (2 if scan.ndim == 3 else 4) * voxel_mm).array]
-    if air.size < _FEWEST_VOXELS or not bright.array.any():
-        return 0.0
-    low, high = np.percentile(air, [10, 90])
-    return float((high - low) / np.median(coarse.array[bright.array]))

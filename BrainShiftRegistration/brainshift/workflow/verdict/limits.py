@@ -16,6 +16,8 @@ _LITTLE_PERCENT, _TOO_LITTLE_PERCENT, _LITTLE_COVERED_PERCENT = 30.0, 15.0, 35.0
 _MOSTLY_IN_PLACE, _HALF_IN_PLACE = 80.0, 55.0
 # Strangers' likeness was 0.8 to 1.3, and one head's over 2.
 _OWN_LIKENESS = 1.6
+# Grey and white matter differ by about 8 HU, and their pattern is what tells one head from another.
+_NOISY_CT_HU = 4.0
 _NOTABLE_ML, _MUCH_ML = 3.0, 30.0
 # For slices. Under the first agreement, the mirror image is tried.
 _PLAIN_AGREEMENT, _POOR_AGREEMENT, _NO_AGREEMENT = 0.87, 0.66, 0.5
@@ -52,7 +54,7 @@ def judge(
         anatomy = [*_slices_alike(measures | further)]
     else:
         further = {"in_place_percent": placement.in_place_percent}
-        anatomy = [*_volumes_alike(measures["own_likeness"], placement)]
+        anatomy = [*_volumes_alike(measures, placement)]
     # These signs need two MRI scans of one head; a CT's table and noise, or another's folds, would pass for them.
     is_own = measures.get("own_likeness", np.inf) > _OWN_LIKENESS and further.get("mirror_gain", 0) <= _MIRROR_GAIN
     motion = [*_motion(measures)] if is_own and not has_ct else []
@@ -72,10 +74,13 @@ def _overlap(evidence: dict[str, float]) -> Iterator[Concern]:
         )
 
 
-def _volumes_alike(likeness: float, placement: Placement) -> Iterator[Concern]:
-    in_place = placement.in_place_percent
+def _volumes_alike(measures: dict[str, float], placement: Placement) -> Iterator[Concern]:
+    likeness, in_place = measures["own_likeness"], placement.in_place_percent
     if likeness < 1 / _OWN_LIKENESS:
         yield _SWAPPED
+    elif likeness < _OWN_LIKENESS and measures.get("ct_noise_hu", 0) > _NOISY_CT_HU and in_place > _HALF_IN_PLACE:
+        words = "The CT is too noisy, or too streaked, to show that both scans are of one person. Make sure of that."
+        yield Concern(words, "check", code="poor_ct")
     elif likeness < _OWN_LIKENESS:
         causes = "They may be of different people, or the head's pose was not found"
         yield Concern(
@@ -90,7 +95,7 @@ def _volumes_alike(likeness: float, placement: Placement) -> Iterator[Concern]:
         words = (
             f"In about {size_ml:.0f} ml of the brain the folds are still out of place; do not rely on the shift there."
         )
-        yield Concern(words, "check" if size_ml > _MUCH_ML else "ok", code="out_of_place")
+        yield Concern(words, "check" if size_ml > _MUCH_ML else "ok", code="out_of_place", at_lps=placement.worst_lps)
 
 
 def _slices_alike(evidence: dict[str, float]) -> Iterator[Concern]:

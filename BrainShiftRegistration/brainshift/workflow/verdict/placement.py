@@ -1,4 +1,7 @@
-"""Place by place, whether the warped scan's folds lie where the current scan's do, in whatever contrasts."""
+"""Place by place, whether the warped scan's folds lie where the current scan's do, in whatever contrasts.
+
+It compares the directions of edges, which no method optimises: a fit flatters its own measure.
+"""
 
 from __future__ import annotations
 
@@ -7,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainshift.core.image import Image
+from brainshift.numerics.edge_directions import edge_directions
 from brainshift.numerics.filters import combine_along, enlarge, gaussian, shrink
-from brainshift.numerics.morphology import erode
+from brainshift.numerics.morphology import erode, largest_part
 from brainshift.numerics.sampling import resample
-from brainshift.numerics.self_similarity import BY_CHANCE, directions, match_directions
+from brainshift.numerics.self_similarity import BY_CHANCE, match_directions
 from brainshift.workflow.verdict.measures import Survey
 
 _VOXEL_MM, _BLOCK, _REACH, _APART = 3.0, 2, 3, 4
@@ -41,7 +45,7 @@ class Placement:
         used = inside[nodes]
         if used.sum() < _FEWEST_BLOCKS:
             return None
-        structures = directions(fixed.array, inside), directions(warped.array, inside)
+        structures = edge_directions(fixed.array, inside), edge_directions(warped.array, inside)
         offsets, cosines = match_directions(*structures, _APART * np.argwhere(used), _BLOCK, _REACH)
         if has_ct:
             unmoved, size = np.einsum("c...,c...->...", *structures), 2 * _BLOCK + 1
@@ -56,6 +60,10 @@ class Placement:
         # A lone block may have found a likeness by chance; a place is astray when its neighbours say so too.
         astray = np.where(used & (doubt > 0.5 * total + 0.01), distance / (doubt + 1e-9), 0)
         return cls(100 * in_place, Image(astray.astype(np.float32), fixed.grid.cropped(nodes)))
+
+    @property
+    def worst_lps(self) -> tuple[float, ...]:
+        return tuple(largest_part(self.astray.with_array(self.astray.array > 0)).filled_centre_lps.tolist())
 
     def widened(self, radius: Image) -> Image:
         """The radius, made no less than twice the distance that a place is astray."""

@@ -1,1 +1,0 @@
-"""The cavity: where pre-operative brain has no counterpart now, and fluid, air or blood lies instead."""
