@@ -26,7 +26,7 @@ OEDEMA = {"t1": (0.6, 0.95), "t2": (1.15, 2.0), "flair": (1.15, 2.0), "ct": (0.6
 FAMILIES = {"t1 with contrast": "t1", "mp2rage": "t1", "proton density": "flair"}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Look:
     """One sequence: the weights of a head's maps, and the levels of fluid and oedema."""
 
@@ -34,6 +34,10 @@ class Look:
     fluid: float
     oedema: float
     is_ct: bool
+
+    def __post_init__(self) -> None:
+        if self.fluid > 1.6:  # Wet tissue stays well short of water.
+            self.oedema = min(self.oedema, 1 + 0.45 * (self.fluid - 1))
 
     @property
     def air(self) -> float:

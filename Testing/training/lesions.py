@@ -29,9 +29,9 @@ def removal(cube: Cube, site: Site) -> tuple[Array, Array]:
     if cube.chance(0.25):  # The surgeon does not follow the tumour's outline.
         aside = site.centre + cube.direction() * cube.between(0, 0.6) * site.radius_mm
         removed = cube.blob(aside, site.radius_mm * cube.between(0.7, 1.15))
-    if cube.chance(0.2):  # Part of the tumour is left.
-        cut = cube.along(site.centre, cube.direction(site.outward)) + cube.between(0, 0.7) * site.radius_mm
-        removed = np.minimum(removed, cut + cube.between(0, 2) * cube.texture(COARSE))
+    if cube.chance(0.17):  # Part of the tumour is left.
+        aside = site.centre + cube.direction(site.outward) * cube.between(0.3, 1.1) * site.radius_mm
+        removed = np.minimum(removed, cube.blob(aside, site.radius_mm) + cube.between(0.5, 2) * cube.texture(COARSE))
     if cube.chance(0.1):  # A lobe, cut off along two planes.
         first, second = (cube.along(site.centre, cube.direction(site.outward, 0.6)) for _ in range(2))
         removed = np.minimum(np.minimum(first, second) + 0.6 * site.radius_mm, removed + 0.7 * site.radius_mm)
@@ -55,25 +55,28 @@ def _corridor(cube: Cube, site: Site) -> Array:
 
 def anatomy_of_disease(cube: Cube, tumour: Array, brain: Array) -> list[Array]:
     """What both scans share: a tumour, its core, oedema, an old cavity or a cyst, small spots, and a texture."""
-    core = tumour - cube.between(2, 7) + cube.between(0, 3) * cube.texture(COARSE)
+    core = tumour - cube.between(2, 7) + cube.between(0, 2) * cube.texture(COARSE)
     core = np.minimum(core, tumour - 1.5) if cube.chance(0.65) else cube.full(ABSENT)
     oedema = tumour + cube.between(2, 18) + 3 * cube.texture(COARSE) if cube.chance(0.5) else cube.full(ABSENT)
-    old = cube.blob(cube.somewhere(brain), cube.between(4, 22)) if cube.chance(0.2) else cube.full(ABSENT)
+    old = cube.blob(cube.somewhere(brain), cube.between(4, 22)) if cube.chance(0.1) else cube.full(ABSENT)
     spots = 3 * (cube.texture(MEDIUM) - cube.between(2.2, 5))
     return [tumour, core, oedema, old, spots, np.array(cube.texture(cube.random.choice([MEDIUM, MEDIUM, COARSE])))]
 
 
-def paint_disease(cube: Cube, values: Array, disease: list[Array], tissue: Array, look: Look) -> None:
+def paint_disease(values: Array, disease: list[Array], tissue: Array, look: Look, seed: int) -> None:
+    """With one `seed`, it looks alike in two scans of one sequence."""
     tumour, core, oedema, old, spots, texture = disease
-    values += tissue * texture * cube.between(-0.04, 0.04)
-    swollen = np.maximum(share(oedema, cube.between(3, 10)), share(spots))
-    _swell(cube, values, swollen * tissue, look)
-    rim = look.oedema * cube.between(0.8, 1.2) if cube.chance(0.5) else cube.between(0.5, 2.4)
-    inner = cube.between(0.3, 2.2) if cube.chance(0.5) else rim + (look.fluid - rim) * cube.between(0.3, 1)
-    level = (rim + (inner - rim) * share(core, cube.between(2.6, 5))) * (1 + cube.between(-0.2, 0.2) * texture)
-    opacity = cube.between(0.5, 1) if cube.chance(0.3) else 1
-    paint(values, share(tumour, cube.between(2.6, 5)) * tissue * opacity, level)
-    paint(values, share(old) * tissue, look.fluid * cube.between(0.85, 1.15))
+    between = np.random.default_rng(seed).uniform
+    values += tissue * texture * between(-0.04, 0.04)
+    _swell(values, np.maximum(share(oedema, between(3, 10)), share(spots)) * tissue, look, between(0.25, 1))
+    rim = look.oedema * between(0.8, 1.2) if between() < 0.5 else between(0.6, 2.1)
+    inner = between(0.5, 2.0) if between() < 0.5 else look.oedema + (look.fluid - look.oedema) * between(0, 0.75)
+    if between() < 0.1:  # A cyst, or a tumour as wet as one.
+        rim = inner = 1 + (look.fluid - 1) * between(0.6, 0.95)
+    level = (rim + (inner - rim) * share(core, between(2.6, 5))) * (1 + between(-0.2, 0.2) * texture)
+    opacity = between(0.5, 1) if between() < 0.3 else 1
+    paint(values, share(tumour, between(2.6, 5)) * tissue * opacity, level)
+    paint(values, share(old) * tissue, look.fluid * between(0.85, 1.15))
 
 
 def paint_injury(cube: Cube, values: Array, removed: Array, tissue: Array, look: Look) -> Array:
@@ -81,35 +84,35 @@ def paint_injury(cube: Cube, values: Array, removed: Array, tissue: Array, look:
     changed = cube.full(0)
     if cube.chance(0.45):
         swollen = share(removed + cube.between(2, 15) + cube.between(0, 4) * cube.texture(COARSE), cube.between(3, 12))
-        changed = _swell(cube, values, swollen * tissue, look)
+        changed = _swell(values, swollen * tissue, look, cube.between(0.25, 1))
     if cube.chance(0.25):
         near = np.abs(removed + 8) < 6 if cube.chance(0.5) else tissue > 0.5
         infarct = share(cube.blob(cube.somewhere(near), cube.between(5, 24)), cube.between(3, 10))
-        changed = np.maximum(changed, _swell(cube, values, infarct * tissue, look))
+        changed = np.maximum(changed, _swell(values, infarct * tissue, look, cube.between(0.25, 1)))
     if cube.chance(0.25):
         wall = share(removed + cube.between(1, 3) + cube.between(0, 1) * cube.texture(MEDIUM)) * tissue
-        paint(values, wall, cube.between(1.3, 2.2))
+        paint(values, wall, cube.between(1.3, 2.0))
         changed = np.maximum(changed, wall)
     return changed
 
 
-def _swell(cube: Cube, values: Array, where: Array, look: Look) -> Array:
+def _swell(values: Array, where: Array, look: Look, pattern_left: float) -> Array:
     """Water in the tissue, which flattens its pattern but leaves it there, and spares fluid."""
-    spared = np.exp(-np.square((values - look.fluid) / (0.3 * abs(1 - look.fluid) + 0.01)))
-    level = look.oedema * (1 + cube.between(0.25, 1) * (np.clip(values, 0, 2) - 1))
+    spared = np.exp(-np.square((values - look.fluid) / (0.45 * abs(1 - look.fluid) + 0.01)))
+    level = look.oedema * (1 + pattern_left * (np.clip(values, 0, 2) - 1))
     paint(values, where * (1 - spared) * (np.abs(values - 1) < 3), level)
-    return where * min(abs(look.oedema - 1) / 0.15, 1)
+    return where * (1 - spared) * min(abs(look.oedema - 1) / 0.15, 1)
 
 
 def contents(cube: Cube, site: Site, removed: Array, look: Look) -> tuple[Array, Array]:
     """What fills the cavity: its level, and the share of air."""
     height = cube.along(site.centre, site.up) / site.radius_mm
-    level = cube.full(look.fluid * cube.between(0.85, 1.2) if cube.chance(0.75) else cube.between(0.2, 2.2))
+    level = cube.full(look.fluid * cube.between(0.8, 1.2) if cube.chance(0.85) else cube.between(0.2, 2.2))
     air = cube.full(0)
-    if cube.chance(0.35):  # Blood that has settled.
+    if cube.chance(0.4):  # Blood that has settled.
         under = share((cube.between(-0.6, 0.5) - height) * site.radius_mm, cube.between(2.6, 7))
-        paint(level, under, cube.between(0.3, 2.2) * (1 + cube.between(0, 0.12) * cube.texture(MEDIUM)))
-    if cube.chance(0.28):  # Clot, in lumps or throughout.
+        paint(level, under, cube.between(0.5, 2.0) * (1 + cube.between(0, 0.12) * cube.texture(MEDIUM)))
+    if cube.chance(0.22):  # Clot, in lumps or throughout.
         lumps = share(4 * (cube.texture(COARSE) + cube.between(-1, 3.5)))
         grain = cube.texture(cube.random.integers(FINE, COARSE + 1))
         paint(level, lumps, cube.between(0.4, 2.0) * (1 + cube.between(0.03, 0.3) * grain))
@@ -118,7 +121,7 @@ def contents(cube: Cube, site: Site, removed: Array, look: Look) -> tuple[Array,
         grain = cube.texture(cube.random.integers(FINE, MEDIUM + 1))
         paint(level, packed, cube.between(0.3, 1.6) * (1 + cube.between(0.05, 0.45) * grain))
         air = packed * share(2 * (cube.texture(FINE) - cube.between(0.5, 3)))
-    if cube.chance(0.25):  # A haemostatic lining.
+    if cube.chance(0.18):  # A haemostatic lining.
         lining = share(cube.between(1, 4) + cube.between(0, 1.2) * cube.texture(MEDIUM) - removed)
         paint(level, lining, cube.between(0.1, 2.2))
     if cube.chance(0.58):

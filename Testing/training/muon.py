@@ -35,11 +35,11 @@ def orthogonal(matrix: torch.Tensor) -> torch.Tensor:
     """The nearest matrix with equal singular values, roughly, by Newton-Schulz steps."""
     if len(matrix) > matrix.shape[1]:
         return orthogonal(matrix.T).T
-    out = matrix / (matrix.norm() + 1e-9)
+    out = (matrix / (matrix.norm() + 1e-9)).bfloat16()
     for _ in range(5):
         gram = out @ out.T
         out = 3.4445 * out + (2.0315 * gram @ gram - 4.775 * gram) @ out
-    return out
+    return out.float()
 
 
 def arrays(network: nn.ModuleDict) -> dict[str, np.ndarray]:

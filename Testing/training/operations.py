@@ -16,7 +16,7 @@ from brainshift.numerics.filters import enlarge, gaussian
 from brainshift.numerics.rigid import rotation
 from brainshift.numerics.sampling import resample
 
-RESECTED_SHARE = 0.66
+RESECTED_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,9 @@ class Theatre:
         heads = self._heads[bool(self._heads[1]) and cube.chance(0.45)]
         head = heads[cube.random.integers(len(heads))]
         now = head.look(cube.random)
-        looks = now, now if cube.chance(0.15) else head.look(cube.random)
+        if not now.is_ct and cube.chance(0.35):  # CT is a rare draw, and has the most artefacts to learn.
+            now = max((head.look(cube.random) for _ in range(2)), key=lambda look: look.is_ct)
+        looks = now, now if cube.chance(0.25) else head.look(cube.random)
         return Operation(cube, head, looks, self._whole_head).scanned()
 
 
@@ -56,7 +58,8 @@ class Operation:
 
     def __init__(self, cube: Cube, head: Head, looks: tuple[Look, Look], whole_head: bool) -> None:
         self.cube, self.looks, self.whole_head = cube, looks, whole_head
-        self.is_stripped = cube.chance(0.12) and not (looks[0].is_ct or looks[1].is_ct)
+        self.seed = int(cube.random.integers(2**31))
+        self.is_stripped = cube.chance(0.22) and not (looks[0].is_ct or looks[1].is_ct)
         self.site, grid, to_head = self._placed(head)
         self.is_resected = cube.chance(RESECTED_SHARE)
         sag = self._sag()
@@ -89,8 +92,6 @@ class Operation:
             removed = cube.full(ABSENT)
             tumour = tumour if cube.chance(0.6) else removed
         disease = anatomy_of_disease(cube, tumour, self.depth > 0)
-        # What was fluid before is no tissue that could be taken out.
-        removed = np.minimum(removed, -disease[3])
         *disease_before, removed_before = cube.displaced([*disease, removed], self.error)
         tissue_before = share(self.depth_before) * (1 - self.ventricles_before * (1 - share(disease_before[0])))
         current, hounsfield, classes = self._current(disease, removed)
@@ -105,21 +106,23 @@ class Operation:
         weight = share(np.maximum(self.depth_at_rest, aligned.depth) + 6) * aligned.in_view
         # Nobody could say to a millimetre where an undisturbed brain ends.
         weight *= 1 - 0.8 * (np.abs(self.depth) < 2.5) * (removed < -4)
+        # Most voxels are easy, and teach little.
+        weight *= 1 + 2 * share(np.maximum(removed, disease[0]) + 5)
         gone = share(removed_before) * tissue_before * in_view
         return aligned, Truth(classes, gone, np.sqrt(np.square(self.error).sum(0)), weight)
 
     def _placed(self, head: Head) -> tuple[Site, Grid, Array]:
         """The site in the cube, the cube's grid in the head, and the matrix that takes vectors there."""
         cube, random = self.cube, self.cube.random
-        radius_mm = 5 + 26 * float(random.beta(1.7, 2.4))
+        radius_mm = 5 + min(0.6 * cube.size, 28) * float(random.beta(1.9, 2.0))
         wanted = radius_mm * cube.between(0, 1.3) if cube.chance(0.78) else radius_mm + cube.between(3, 22)
         some = random.integers(len(head.places), size=200)
         number = some[np.abs(head.depths[some] - wanted).argmin()]
         place, depth_mm = head.places[number], head.depths[number]
         to_head = rotation(random.normal(0, 12, 3)) * np.exp(random.normal(0, 0.06, 3) + random.normal(0, 0.06))
         outward = cube.direction(np.linalg.solve(to_head, place - head.centre) / 60, 0.2)
-        centre = random.uniform(-0.7, 0.7, 3) * cube.size * (0.5 if self.whole_head else 1)
-        centre += outward * max(0.5 * cube.size - centre @ outward, 0) * cube.between(0.3, 1)
+        centre = random.uniform(-0.45, 0.45, 3) * cube.size * (0.5 if self.whole_head else 1)
+        centre += outward * max(0.4 * cube.size - centre @ outward, 0) * cube.between(0.3, 1)
         site = Site(centre, radius_mm, centre + outward * depth_mm, outward, cube.direction(outward, 0.4))
         return site, Grid(cube.grid.shape, place + to_head @ (cube.grid.origin - centre), VOXEL_MM * to_head), to_head
 
@@ -163,7 +166,7 @@ class Operation:
         ventricles = self.ventricles * (1 - share(disease[0]))
         tissue = inside * (1 - ventricles)
         brain = self.brain + look.air
-        paint_disease(cube, brain, disease, tissue, look)
+        paint_disease(brain, disease, tissue, look, self.seed)
         changed = paint_injury(cube, brain, removed, tissue, look)
         widened, air = self._ventricles(ventricles)
         paint(brain, widened, look.fluid)
@@ -227,7 +230,7 @@ class Operation:
     def _moving(self, disease: list[Array], tissue: Array) -> Array:
         cube, look = self.cube, self.looks[1]
         values = self.before + look.air
-        paint_disease(cube, values, disease, tissue, look)
+        paint_disease(values, disease, tissue, look, self.seed + (look is not self.looks[0]))
         if look.is_ct:
             return scanners.ct(cube, values, self.depth_before, False)[0]
         return scanners.mri(cube, values, cube.full(0), self.depth_before, False)[0]
@@ -245,20 +248,33 @@ class Operation:
         cube = self.cube
         slip = cube.between(-1.5, 1.5) + cube.between(0, 1.2) * cube.texture(COARSE)
         depth, at_rest = self.depth_before + slip, self.depth_at_rest + slip
+        if cube.chance(0.6 if self.is_stripped else 0.15):  # The fit has stretched the fluid on the brain over the gap.
+            stretched = np.maximum(depth, depth + cube.between(0.3, 1.2) * (at_rest - depth) + cube.between(0, 2))
+            stretched = np.where(depth < 12, stretched + (depth - stretched) * share(depth - 6, 12), depth)
+            paint(before, share(stretched) * share(-self.depth_before), self.looks[1].fluid * cube.between(0.3, 1.2))
+            depth = stretched
         if self.is_stripped:
-            current, before = current * share(self.depth_at_rest + 1), before * share(self.depth_before + 1)
+            current, before = (
+                current * share(self.depth_at_rest + 1),
+                before * share(np.maximum(self.depth_before, depth) + 1),
+            )
         elif self.whole_head:
             depth, at_rest = self.head_before + slip, self.head_at_rest + slip
         else:
             before = before * share(depth + 4, 2.0)
         if cube.chance(0.3):  # The outline may leave an old cavity out.
             depth, at_rest = (np.minimum(it, np.maximum(-disease[3], it - 20)) for it in (depth, at_rest))
-        current = self._evened(current, (at_rest > 0) & in_view, classes[0] > 0.5)
-        before = self._evened(before, depth > 0, self.depth_before > 0)
+        gammas = [1.0 if look.is_ct else float(np.exp(cube.random.normal(0.1, 0.25))) for look in self.looks]
+        current = self._evened(np.maximum(current, 0) ** gammas[0], (at_rest > 0) & in_view, classes[0] > 0.5)
+        before = self._evened(
+            np.maximum(before, 0) ** gammas[self.looks[1] is not self.looks[0]], depth > 0, self.depth_before > 0
+        )
         has_outline = cube.chance(0.3) and disease[0].max() > 0
         outline = share(disease[0] + cube.between(-1, 1.5) + cube.between(0, 1) * cube.texture(COARSE))
         knows_ventricles = not self.whole_head and cube.chance(0.9)
         ventricles = share(gaussian(self.ventricles_before, [0.7] * 3) - cube.between(0.35, 0.65), 0.5)
+        # A tumour that looks like fluid may have been taken for a ventricle.
+        paint(ventricles, share(disease[0]), cube.chance(0.12) * share(disease[0] - 2))
         return Aligned(
             current=current,
             before=before,
@@ -266,10 +282,10 @@ class Operation:
             depth_at_rest=np.clip(at_rest, -10, 24),
             in_view=in_view,
             trusted=classes[2] + classes[4] < (0.5 if cube.chance(0.7) else 2),
-            ventricles=ventricles * (1 - share(disease[0])) if knows_ventricles else None,
+            ventricles=ventricles if knows_ventricles else None,
             tumour=outline * share(self.depth_before) if has_outline else None,
             hounsfield=hounsfield if cube.chance(0.9) else None,
-            fluid=self.looks[0].fluid * cube.between(0.8, 1.15) + cube.between(0, 0.1)
+            fluid=min(max(self.looks[0].fluid, 0) ** gammas[0] * cube.between(0.75, 1.1) + cube.between(0, 0.1), 4)
             if knows_ventricles and cube.chance(0.9)
             else None,
         )

@@ -18,10 +18,10 @@ WATER_PER_MM = 0.02
 def mri(cube: Cube, values: Array, air: Array, depth: Array, in_theatre: bool) -> tuple[Array, Array]:
     """`air` is the share of air that the operation let in, and `depth` that under the brain's surface at rest."""
     values, kept = np.maximum(values, 0), cube.full(1)
-    if in_theatre and cube.chance(0.22):  # Air disturbs the field, and the signal beside it is lost.
+    if in_theatre and cube.chance(0.14):  # Air disturbs the field, and the signal beside it is lost.
         beside = gaussian(air, [cube.between(1, 4)] * 3) * (1 + cube.between(0, 0.4) * cube.texture(COARSE))
         kept *= 1 - cube.between(0.7, 1) * np.clip(beside * cube.between(2, 9), 0, 1)
-    if in_theatre and cube.chance(0.1):  # So does a pin or a clip, and some of the signal piles up round it.
+    if in_theatre and cube.chance(0.05):  # So does a pin or a clip, and some of the signal piles up round it.
         void = cube.blob(cube.somewhere(np.abs(depth + 8) < 5), cube.between(8, 28))
         kept *= 1 - share(void, cube.between(4, 14))
         values = values * (1 + cube.between(0, 1) * np.exp(-np.square((void + 4) / 3)) * share(cube.texture(COARSE)))
@@ -39,8 +39,10 @@ def ct(cube: Cube, values: Array, depth: Array, in_theatre: bool) -> tuple[Array
     """The scan in the window for soft tissue, the hidden share, and the Hounsfield units."""
     hounsfield = CT_GROUND + CT_UNIT * values
     bone = np.maximum(hounsfield - 100, 0)
-    metal = _metal(cube, depth) if in_theatre and cube.chance(0.4) else cube.full(0)
+    metal = _metal(cube, depth) if in_theatre and cube.chance(0.5) else cube.full(0)
     artefact, streaks = _reconstruction_error(cube, hounsfield, bone, metal)
+    if metal.any() and cube.chance(0.6):  # A sharp kernel rings, which leaves a dark halo.
+        streaks -= cube.between(0, 0.8) * gaussian(np.minimum(metal, 4000), [cube.between(0.9, 1.8)] * 3)
     artefact += cube.waves(cube.between(30, 90))[0] * cube.between(0, 9 if cube.chance(0.3) else 2)
     if cube.chance(0.15):  # A detector that is out of tune draws rings.
         _, y, x = cube.offsets(cube.random.normal(0, 30, 3))
@@ -79,15 +81,15 @@ def _resolved(cube: Cube, values: Array) -> Array:
 def _metal(cube: Cube, depth: Array) -> Array:
     """Pins in the skull, clips, and the contacts of electrodes, in Hounsfield units."""
     metal = cube.full(0)
+    is_pin, usual = cube.chance(0.4), cube.direction()
     for _ in range(cube.random.integers(1, 5)):
-        is_pin = cube.chance(0.5)
-        tip, heading = cube.somewhere(np.abs(depth + 10) < 4 if is_pin else depth > 0), cube.direction()
+        tip, heading = cube.somewhere(np.abs(depth + 10) < 4 if is_pin else depth > 0), cube.direction(usual, 0.3)
         along = cube.along(tip, heading)
         aside = np.sqrt(np.maximum(np.square(cube.away(tip)) - np.square(along), 0))
-        rod = share(cube.between(0, 3 if is_pin else 1) - aside) * (along > 0) * (along < cube.between(4, 70))
-        rod *= depth < -3 if is_pin else np.sin(along * cube.between(0.6, 1.5)) > cube.between(-1.5, 0.5)
-        paint(metal, rod, cube.between(2000, 14000))
-    return metal
+        rod = share(cube.between(0, 3 if is_pin else 1.3) - aside) * (along > 0) * (along < cube.between(4, 120))
+        rod *= depth < -3 if is_pin else np.sin(along * cube.between(0.6, 1.5)) > cube.between(-3, 0.5)
+        paint(metal, rod, cube.between(2000, 14000 if is_pin or cube.chance(0.3) else 4000))
+    return gaussian(metal, [cube.between(0, 2.5) * is_pin, 0, 0])
 
 
 def _reconstruction_error(cube: Cube, hounsfield: Array, bone: Array, metal: Array) -> tuple[Array, Array]:
@@ -112,7 +114,7 @@ def _reconstruction_error(cube: Cube, hounsfield: Array, bone: Array, metal: Arr
     starved = cube.between(0, 0.004) * counted * np.expm1(np.minimum(through_metal, 4) / 2)
     streaks = reconstructed(starved - cube.between(0.05, 0.4) * np.square(through_metal) / (1 + through_metal))
     if cube.chance(0.5):  # Too few views for so sharp an object.
-        gains = np.repeat(cube.random.normal(0, cube.between(0, 0.25), (angles, 1)), len(ramp), axis=0)
+        gains = np.repeat(cube.random.normal(0, cube.between(0, 0.5), (angles, 1)), len(ramp), axis=0)
         streaks += reconstructed(gains * through_metal) * (1 + 0.1 * cube.texture(MEDIUM))
     return noise + hardened, streaks
 

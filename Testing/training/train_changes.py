@@ -7,9 +7,9 @@ LABEL_MAPS is as for train_network.py. HEADS has a folder for each real head, as
 """
 
 import argparse
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import cycle, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -27,10 +27,11 @@ WIDTHS = (16, 32, 64, 96)
 # The five classes, the tissue removed, and the logarithm of the error. A sample has its voxels' weights after these.
 OUTPUTS, CAVITY, REMOVED, ERROR = 7, 2, 5, 6
 ERROR_FLOOR_MM = 0.3
-# Small cubes teach more in an hour. The large ones at the end keep the network from relying on a cube's edge.
-CUBES, LARGE_FROM = (48, 72), 0.85
-# Drawing a pair costs as much as learning from it, so each is seen twice, turned another way.
-REPLAYED_AFTER = 150
+# Each step's cube, in voxels, and its count of new pairs. Small cubes teach more in an hour, and the large ones keep
+# the network from relying on a cube's edge.
+CUBES, CUBES_FOR_SLICES = ((32, 4), (32, 4), (40, 3), (32, 4), (32, 4), (56, 1)), ((48, 1),)
+# Drawing a pair costs as much as learning from it, so each is seen about twice, turned another way.
+REMEMBERED = 200
 
 
 class Network(nn.ModuleDict):
@@ -49,17 +50,18 @@ class Network(nn.ModuleDict):
                 layers[f"{name}{level}"] = convolution(coarse, coarse, 3, padding=1)
         super().__init__(layers)
         for name, layer in layers.items():
-            nn.init.kaiming_normal_(layer.weight, nonlinearity="linear" if name[:2] in ("up", "la") else "relu")
+            gain = 0.1 if name == "last" else 1.0 if name.startswith("up") else 1.4 if name == "first" else 0.85
+            nn.init.normal_(layer.weight, std=gain / layer.weight[0].numel() ** 0.5)
             nn.init.zeros_(layer.bias)
 
     def forward(self, inputs: Tensor) -> Tensor:
         features = [self["first"](inputs).relu()]
         for level in range(3):
-            coarser = self._convolved(self[f"down{level}"](self._folded(features[-1])).relu(), f"encode{level}")
-            features.append(self._convolved(coarser, "again1") if level == 1 else coarser)
+            coarser = self._residual(self[f"down{level}"](self._folded(features[-1])), f"encode{level}")
+            features.append(self._residual(coarser, "again1") if level == 1 else coarser)
         current = features.pop()
         for level in (2, 1, 0):
-            current = features.pop() + self._unfolded(self[f"up{level}"](self._convolved(current, f"decode{level}")))
+            current = features.pop() + self._unfolded(self[f"up{level}"](self._residual(current, f"decode{level}")))
         return self["last"](current.relu())
 
     def start_from(self, path: Path) -> None:
@@ -73,8 +75,8 @@ class Network(nn.ModuleDict):
                 inward.data.copy_(weight.reshape(-1, *inward.shape).sum(0))
                 layer.bias.data.copy_(bias)
 
-    def _convolved(self, features: Tensor, layer: str) -> Tensor:
-        return self[layer](features.movedim(-1, 1)).movedim(1, -1).relu()
+    def _residual(self, features: Tensor, layer: str) -> Tensor:
+        return features + self[layer](features.movedim(-1, 1)).movedim(1, -1).relu()
 
     def _folded(self, features: Tensor) -> Tensor:
         halves, axes = [count // 2 for count in features.shape[1:-1]], 2 * self.dimensions
@@ -96,15 +98,15 @@ class Batches(torch.utils.data.IterableDataset):
         self._random = np.random.default_rng(seed)
 
     def __iter__(self) -> Iterator[Tensor]:
-        large_steps = self._steps if self._slices else round((1 - LARGE_FROM) * self._steps)
+        cubes, seen = CUBES_FOR_SLICES if self._slices else CUBES, defaultdict(lambda: deque(maxlen=REMEMBERED))
         with threads_limited(1):
-            for size, steps, count in zip(CUBES, (self._steps - large_steps, large_steps), (2, 1), strict=True):
-                seen: deque[Tensor] = deque(maxlen=REPLAYED_AFTER)
-                for step in range(steps):
-                    if step % 250 == 0:  # A theatre has one store of textures.
-                        theatre = Theatre(*self._heads, size, self._random.integers(2**31), self._slices)
-                    seen.append(self._cut(theatre) if self._slices else self._drawn(theatre, count))
-                    yield torch.cat([seen[-1], self._turned(seen[0])])
+            for step, (size, count) in zip(range(self._steps), cycle(cubes)):
+                if step % 500 == 0:  # A theatre has one store of textures.
+                    seed = self._random.integers(2**31)
+                    theatres = {it: Theatre(*self._heads, it, seed + it, self._slices) for it in dict(cubes)}
+                seen[size].append(self._cut(theatres[size]) if self._slices else self._drawn(theatres[size], count))
+                again = seen[size][self._random.integers(len(seen[size]))]
+                yield torch.cat([seen[size][-1], self._turned(again)])
 
     def _drawn(self, theatre: Theatre, count: int) -> Tensor:
         pairs = (theatre.pair() for _ in range(count))
@@ -137,9 +139,12 @@ def losses(out: Tensor, truth: Tensor) -> Tensor:
 
     def dice(found: Tensor, true: Tensor) -> Tensor:
         shared = (found * true * weight).sum(axes)
-        return 1 - ((2 * shared + 100) / (((found.square() + true.square()) * weight).sum(axes) + 100)).mean()
+        return 1 - ((2 * shared + 200) / (((found.square() + true.square()) * weight).sum(axes) + 200)).mean()
 
-    classes = -mean((truth[:, :REMOVED] * log_shares).sum(1))
+    # Whether tissue has changed is often hard to tell, and matters less than that it is tissue.
+    tissue = truth[:, :CAVITY].sum(1) * log_shares[:, :CAVITY].logsumexp(1)
+    terms = truth[:, :REMOVED] * log_shares
+    classes = -mean(terms[:, CAVITY:].sum(1) + 0.7 * tissue + 0.3 * terms[:, :CAVITY].sum(1))
     removed = mean(functional.binary_cross_entropy_with_logits(out[:, REMOVED], truth[:, REMOVED], reduction="none"))
     miss = out[:, ERROR] - (truth[:, ERROR] + ERROR_FLOOR_MM).log()
     error = mean(miss.square(), weight * (1 - truth[:, CAVITY] - truth[:, CAVITY + 1]))
@@ -152,7 +157,7 @@ def train(heads: tuple[list[Head], list[Head]], options: argparse.Namespace) -> 
     network = Network(2 if options.slices else 3)
     if options.start:
         network.start_from(options.start)
-    optimiser, history, mix = Muon(network, ("first", "last")), [], torch.tensor([1, 1, 0.15, 0.25, 0.15])
+    optimiser, history, mix = Muon(network, ("first", "last")), [], torch.tensor([1, 0.5, 0.1, 0.6, 0.25])
     batches = Batches(heads, options.steps, options.slices, options.seed)
     for step, batch in enumerate(torch.utils.data.DataLoader(batches, None, num_workers=1, prefetch_factor=8)):
         with torch.autocast("cpu", torch.bfloat16):
@@ -172,8 +177,8 @@ def parser() -> argparse.ArgumentParser:
         arguments.add_argument(name, type=Path)
     arguments.add_argument("--start", type=Path, help="weights to go on from")
     arguments.add_argument("--slices", action="store_true", help="train the network for 2D images")
-    arguments.add_argument("--steps", type=int, default=10_000)
-    arguments.add_argument("--pace", type=float, default=1.0, help="share of the full learning rate")
+    arguments.add_argument("--steps", type=int, default=14_000)
+    arguments.add_argument("--pace", type=float, default=0.6, help="share of the full learning rate")
     arguments.add_argument("--seed", type=int, default=0)
     return arguments
 
