@@ -19,8 +19,10 @@ set(MODULE_PYTHON_SCRIPTS
   brainshift/anatomy/background.py
   brainshift/anatomy/brain_mask.py
   brainshift/anatomy/fan.py
+  brainshift/anatomy/hounsfield.py
   brainshift/anatomy/kind.py
   brainshift/anatomy/network.py
+  brainshift/anatomy/places.py
   brainshift/anatomy/pose.py
   brainshift/anatomy/shading.py
   brainshift/cli/__init__.py
@@ -135,14 +137,13 @@ set(MODULE_PYTHON_SCRIPTS
   brainshift/io/text/tables.py
   brainshift/methods/__init__.py
   brainshift/methods/auto/__init__.py
-  brainshift/methods/auto/cavity/__init__.py
-  brainshift/methods/auto/cavity/bodies.py
-  brainshift/methods/auto/cavity/evidence.py
-  brainshift/methods/auto/cavity/finder.py
-  brainshift/methods/auto/cavity/odds.py
   brainshift/methods/auto/changes/__init__.py
+  brainshift/methods/auto/changes/findings.py
   brainshift/methods/auto/changes/inputs.py
-  brainshift/methods/auto/doubts.py
+  brainshift/methods/auto/changes/network.py
+  brainshift/methods/auto/changes/outline.py
+  brainshift/methods/auto/changes/regions.py
+  brainshift/methods/auto/changes/survey.py
   brainshift/methods/auto/landmarks.py
   brainshift/methods/auto/method.py
   brainshift/methods/auto/parameters.py
@@ -260,6 +261,7 @@ set(MODULE_PYTHON_SCRIPTS
   brainshift/methods/rime/wall.py
   brainshift/numerics/__init__.py
   brainshift/numerics/block_matching.py
+  brainshift/numerics/edge_directions.py
   brainshift/numerics/fields.py
   brainshift/numerics/filters.py
   brainshift/numerics/intensity.py
@@ -390,6 +392,7 @@ set(MODULE_PYTHON_SCRIPTS
   brainshift/workflow/registration/series.py
   brainshift/workflow/saliency.py
   brainshift/workflow/verdict/__init__.py
+  brainshift/workflow/verdict/artefacts.py
   brainshift/workflow/verdict/evidence.py
   brainshift/workflow/verdict/limits.py
   brainshift/workflow/verdict/measures.py
@@ -410,6 +413,10 @@ set(MODULE_PYTHON_RESOURCES
   Resources/requirements.txt
   brainshift/anatomy/network.npz
   brainshift/anatomy/network.txt
+  brainshift/methods/auto/changes/network.txt
+  brainshift/methods/auto/changes/network_slice.npz
+  brainshift/methods/auto/changes/network_volume.npz
+  brainshift/methods/auto/radius.json
   brainshift/py.typed
   brainshift/report/report.css
   brainshift/sample/NOTICE.txt

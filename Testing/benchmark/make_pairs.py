@@ -26,7 +26,7 @@ from brainshift.numerics.sampling import resample
 from support.cases import write_case
 from support.surgery import Case
 
-# Head, moving scan, fixed scan, operation. "CT" is drawn from the head's T2 scan.
+# Head, moving scan, fixed scan, operation, and any fault of the fixed scan. "CT" is drawn from the head's T2 scan.
 PAIRS = (
     ("ms01", "2_T1W", "2_FLAIR", "sag"),
     ("ms01", "2_FLAIR", "1_T2W", "retraction"),
@@ -51,6 +51,16 @@ PAIRS = (
     ("ms01", "CT", "2_T1W", "sag"),
     ("ms04", "CT", "CT", "sag"),
     ("ms04", "1_T1W", "CT", "air"),
+    ("ms01", "1_FLAIR", "CT", "slide"),
+    ("ms04", "1_T1W", "CT", "slide"),
+    ("mni07", "T1", "FLAIR", "slide"),
+    ("ms01", "2_FLAIR", "CT", "air", "noisy"),
+    ("mni07", "T1POST", "T2", "sag", "noisy"),
+    ("ms04", "1_T2W", "1_FLAIR", "collapse", "noisy"),
+    ("mni07", "T2", "T1POST", "sag", "cut"),
+    ("ms01", "2_T1W", "2_T2W", "retraction", "cut"),
+    ("mni07", "T1", "T1POST", "collapse"),
+    ("ms01", "1_T2W", "2_T2W", "sag"),
 )
 # The sag in mm, and how far the cavity's wall moves outwards.
 OPERATIONS = {
@@ -61,11 +71,12 @@ OPERATIONS = {
     "retraction": (2, 8),
     "lobectomy": (6, -1),
     "still": (0, 0),
+    "slide": (11, 0),
     "swelling": (0.1, 7),
     "drainage": (3, -4),
 }
 OF_VENTRICLES = ("swelling", "drainage")
-NOTHING_REMOVED = ("air", "still", *OF_VENTRICLES)
+NOTHING_REMOVED = ("air", "still", "slide", *OF_VENTRICLES)
 
 
 def read_head(folder):
@@ -115,6 +126,10 @@ def motion(kind, brain, removed, entry, up):
     """Where each point of the brain goes. The skull holds the surface that faces away from the opening."""
     share, hole = (shrink(brain.with_array(mask), 5.0) for mask in (brain.array & ~removed, removed))
     grid, (sag_mm, wall_mm) = share.grid, OPERATIONS[kind]
+    if kind == "slide":  # One patch of white matter moves along the skull, and the outline does not tell.
+        along, away = np.cross(up, [0, 1, 0]), np.linalg.norm(grid.points() - entry + 28 * up, axis=-1)
+        free = np.clip(3 * gaussian(share.array, [1.5] * 3) - 2, 0, 1) * np.exp(-np.square(away / 24))
+        return unfold(Image(np.float32(sag_mm * free[..., None] * along / np.linalg.norm(along)), grid), 0.1)
     to_lps = grid.axes / grid.spacing
     away = np.linalg.norm(grid.points() - entry, axis=-1)
     springs = np.clip(0.9 - share.array - hole.array, 0, 1) * np.clip((away - 55) / 60, 0, 1) ** 3
@@ -127,7 +142,7 @@ def motion(kind, brain, removed, entry, up):
     return unfold(smooth(Image((total @ to_lps.T).astype(np.float32), grid), 2.0), 0.1)
 
 
-def operated(scans, whole_brain, moving_name, fixed_name, kind, random):
+def operated(scans, whole_brain, moving_name, fixed_name, kind, random, fault=None):
     grid = whole_brain.grid.cropped(whole_brain.extent()).with_spacing(1.0).padded(18.0)
     brain, is_ct = resample(whole_brain, grid), fixed_name == "CT"
     moving, scan = (drawn_ct(scans, brain) if name == "CT" else scans[name] for name in (moving_name, fixed_name))
@@ -177,6 +192,13 @@ def operated(scans, whole_brain, moving_name, fixed_name, kind, random):
         middle, half = scan.grid.to_index(entry - 20 * up)[0], 33 / scan.grid.spacing[0]
         fixed = fixed.cropped(np.s_[max(int(middle - half), 0) : int(middle + half), :, :])
 
+    if fault == "noisy":
+        grain = gaussian(random.standard_normal(fixed.grid.shape, np.float32), 0.8 / fixed.grid.spacing)
+        fixed = fixed.with_array(fixed.array + grain * np.float32((9 if is_ct else 0.17 * tissue_level) / grain.std()))
+    if fault == "cut":  # The view ends just past the cavity.
+        past = int(fixed.grid.to_index(entry - 42 * up)[2])
+        fixed = fixed.cropped(np.s_[:, :, past:] if up[0] > 0 else np.s_[:, :, :past])
+
     lengths, from_cavity = (
         np.linalg.norm(enlarge(shift, grid).array, axis=-1),
         distance_to(brain.with_array(cavity), 16.0).array,
@@ -198,12 +220,14 @@ def operated(scans, whole_brain, moving_name, fixed_name, kind, random):
 
 
 if __name__ == "__main__":
-    for seed, (head, moving_name, fixed_name, kind) in enumerate(PAIRS, int(sys.argv[3]) if sys.argv[3:] else 0):
-        folder = Path(sys.argv[2]) / f"{head}-{kind}-{moving_name}-{fixed_name}".lower()
+    for seed, (head, moving_name, fixed_name, kind, *fault) in enumerate(
+        PAIRS, int(sys.argv[3]) if sys.argv[3:] else 0
+    ):
+        folder = Path(sys.argv[2]) / "-".join([head, kind, moving_name, fixed_name, *fault]).lower()
         if folder.exists():
             continue
         case = operated(
-            *read_head(Path(sys.argv[1]) / head), moving_name, fixed_name, kind, np.random.default_rng(seed)
+            *read_head(Path(sys.argv[1]) / head), moving_name, fixed_name, kind, np.random.default_rng(seed), *fault
         )
         write_case(folder, case)
         (folder / "moving_tumour.nii.gz").unlink(missing_ok=True)

@@ -1,87 +1,117 @@
-"""Fit the law of the default method's error radius, and judge it on each head that a fit has left out.
+"""Fit the law of the default method's error radius, judge it on each head left out, and write it into the product.
 
-    auto_radius.py HEAD [HEAD ...] --one-image CASES [CASES ...]
-
-Each HEAD is a folder of cases made from pairs of real scans of one person. CASES holds cases made from one image.
+A case belongs to the head that its folder's name starts with, up to the first hyphen.
 """
 
 import argparse
+import json
 import sys
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
-from scipy.optimize import linprog
+from scipy.optimize import minimize
+from scipy.special import expit
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import brainshift
-from brainshift.methods.auto.radius import predictors
+from brainshift.methods.auto.radius import LAWS, predictors, radius_by
 from brainshift.methods.auto.volume import method
 from brainshift.numerics.sampling import sample
 from support.cases import case_folders, read_case
 from support.sample import errors_mm
 
-# Real pairs differ from head to head by more than any predictor tells. To hold 90% in each, hold far more in all.
-REAL_QUANTILE, ONE_IMAGE_QUANTILES = 0.995, {2: 0.975, 3: 0.94}
-POINTS_PER_CASE = 300
+# The next head may miss several times as often as these do, and still have 90% covered.
+MISSED = 0.02
+# What a zone pays for missing more, what a large factor pays, and how softly a miss is counted.
+PENALTY, RIDGE, SOFTNESS = 400.0, 0.02, 0.1
 
 
-class Observed(NamedTuple):
-    head: Path | None
+class Zone(NamedTuple):
+    head: str
+    case: str
+    name: str
     ndim: int
-    table: np.ndarray
+    values: dict[str, np.ndarray]
     errors: np.ndarray
-    zones: np.ndarray
 
 
-def observed(folder, head):
+def zones_of(folder: Path) -> list[Zone]:
     fixed, moving, truth, _ = read_case(folder)
     with mock.patch.object(method, "error_radius", wraps=method.error_radius) as spy:
         result = brainshift.register(fixed, moving)
     pair, found, _ = spy.call_args.args
-    figures = found.fit.shift.with_array(np.moveaxis(predictors(pair, found), 0, -1))
-    table = sample(figures, truth.fixed_lps, outside=None)
-    return Observed(head, fixed.ndim, table, errors_mm(result, truth), np.array(truth.zones))
+    maps, errors = predictors(pair, found), errors_mm(result, truth)
+    values = {key: sample(found.fit.shift.with_array(it), truth.fixed_lps, outside=None) for key, it in maps.items()}
+    parts = {name: np.array(truth.zones) == name for name in dict.fromkeys(truth.zones)}
+    return [
+        Zone(
+            folder.name.split("-")[0],
+            folder.name,
+            name,
+            fixed.ndim,
+            {k: v[part] for k, v in values.items()},
+            errors[part],
+        )
+        for name, part in parts.items()
+    ]
 
 
-def fitted(cases):
-    """Quantile regression of the error's logarithm."""
-    random = np.random.default_rng(0)
-    chosen = [random.permutation(len(case.errors))[:POINTS_PER_CASE] for case in cases]
-    table = np.vstack([case.table[some] for case, some in zip(cases, chosen, strict=True)]).astype(float)
-    errors = np.log(np.concatenate([case.errors[some] for case, some in zip(cases, chosen, strict=True)]) + 1e-3)
-    by_case = [REAL_QUANTILE if case.head else ONE_IMAGE_QUANTILES[case.ndim] for case in cases]
-    quantiles = np.repeat(by_case, [*map(len, chosen)])
-    # The dual of the pinball loss: each point's multiplier lies between its quantile less 1 and its quantile.
-    dual = linprog(-errors, A_eq=table.T, b_eq=np.zeros(table.shape[1]), bounds=np.c_[quantiles - 1, quantiles])
-    return -dual.eqlin.marginals
+def fitted(zones: list[Zone]) -> dict[str, float]:
+    """The smallest radii, by their logarithms, with which every zone of every case misses about `MISSED` at most."""
+    names = list(zones[0].values)
+    table = np.vstack([np.column_stack([*zone.values.values()]) for zone in zones]).astype(float)
+    errors = np.log(np.concatenate([zone.errors for zone in zones]) + 1e-3)
+    counts = np.array([len(zone.errors) for zone in zones])
+    owner, middle = np.repeat(np.arange(len(zones)), counts), table.mean(axis=0)
+    table = np.column_stack([table - middle, np.ones(len(table))])
+
+    def cost(guess: np.ndarray) -> tuple[float, np.ndarray]:
+        floor, grown, factors = np.exp(guess[-1]), np.exp(table @ guess[:-1]), guess[:-2]
+        logs = np.log(floor + grown)
+        missed = expit((errors - logs) / SOFTNESS)
+        excess = np.maximum(np.bincount(owner, missed) / counts - MISSED, 0)
+        slopes = (1 - 2 * PENALTY * excess[owner] * missed * (1 - missed) / SOFTNESS) / counts[owner] / len(zones)
+        slopes /= floor + grown
+        gradient = np.append((slopes * grown) @ table + np.append(2 * RIDGE * factors, 0), slopes.sum() * floor)
+        value = np.mean(np.bincount(owner, logs) / counts + PENALTY * excess**2) + RIDGE * factors @ factors
+        return value, gradient
+
+    # No sign of trouble may make the radius smaller.
+    bounds = [(0, None)] * len(names) + [(None, None)] * 2
+    best = minimize(cost, np.r_[np.zeros(len(names)), 1.5, -2.0], jac=True, bounds=bounds, method="L-BFGS-B").x
+    law = dict(zip(names, best[:-2], strict=True)) | {
+        "constant": best[-2] - middle @ best[:-2],
+        "floor_mm": np.exp(best[-1]),
+    }
+    return {name: round(float(value), 3) for name, value in law.items()}
 
 
-def judged(cases, law):
+def judged(zones: list[Zone], law: dict[str, float]) -> str:
     """By zone, the range over the cases of the share covered and of the median radius."""
     cells = []
-    for zone in ("near", "brain"):
-        radii = [(np.exp(it.table[it.zones == zone] @ law), it.errors[it.zones == zone]) for it in cases]
-        figures = np.array([(np.mean(errors <= mm), np.median(mm)) for mm, errors in radii if len(mm)]).reshape(-1, 2)
-        ranges = np.percentile(figures, [0, 100], axis=0).T.ravel() if len(figures) else None
-        cells.append("- | -" if ranges is None else "{:.1%} to {:.1%} | {:.1f} to {:.1f}".format(*ranges))
+    for name in ("near", "brain"):
+        radii = [(radius_by(law, zone.values), zone.errors) for zone in zones if zone.name == name]
+        covered, medians = np.array([(np.mean(errors <= mm), np.median(mm)) for mm, errors in radii]).T
+        cells.append(f"{covered.min():.0%} to {covered.max():.0%} | {medians.min():.1f} to {medians.max():.1f}")
     return " | ".join(cells)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("heads", type=Path, nargs="+")
-    parser.add_argument("--one-image", type=Path, nargs="+", required=True)
-    options = parser.parse_args()
-    cases = [observed(folder, head) for head in options.heads for folder in case_folders(head)]
-    cases += [observed(folder, None) for folder in case_folders(*options.one_image)]
-    volumes, slices = ([case for case in cases if case.ndim == ndim] for ndim in (3, 2))
+def calibrate(everything: list[Zone]) -> None:
     print("| Left out | Cases | Covered near | Radius near | Covered, brain | Radius, brain |\n" + "|---" * 6 + "|")
-    for head in options.heads:
-        own = [case for case in volumes if case.head == head]
-        print(f"| {head.name} | {len(own)} | {judged(own, fitted([it for it in volumes if it.head != head]))} |")
-    for ndim, group in ((3, volumes), (2, slices)):
-        law, of_one = fitted(group), [case for case in group if not case.head]
-        print(f"{ndim}D: {law.round(2).tolist()}; on its {len(of_one)} cases from one image: {judged(of_one, law)}")
+    laws = {}
+    for ndim in (3, 2):
+        zones = [zone for zone in everything if zone.ndim == ndim]
+        for head in dict.fromkeys(zone.head for zone in zones):
+            own, others = ([zone for zone in zones if (zone.head == head) == wanted] for wanted in (True, False))
+            print(f"| {head}, {ndim}D | {len({zone.case for zone in own})} | {judged(own, fitted(others))} |")
+        laws[f"{ndim}D"] = fitted(zones)
+    LAWS.write_text(json.dumps(laws, indent=1) + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", type=Path, nargs="+", help="folders of cases, with volumes and slices among them")
+    calibrate([zone for folder in case_folders(*parser.parse_args().cases) for zone in zones_of(folder)])

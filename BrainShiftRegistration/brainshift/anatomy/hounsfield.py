@@ -36,10 +36,14 @@ def metal_in(scan: Image) -> Image:
 def _offset(values: Array) -> int | None:
     if _is_head(values[values != 0]):  # Resampling pads with 0.
         return 0
-    offset = max(_OFFSETS, key=lambda it: _share(values, (it + _BRAIN[0], it + _BRAIN[1] - 15)))
-    units = values - np.float32(offset)
-    body = units[units > _AIR[1] / 2]
-    return offset if _is_head(units) and _share(body, _BRAIN) > _PEAKED and np.mean(body > _BONE) > _BONY else None
+    likely = [offset for offset in _OFFSETS if _is_plainly_head(values - np.float32(offset))]
+    # 1000 and 1024 may both pass: brain is 20 to 45 HU.
+    return max(likely, key=lambda offset: _share(values, (offset + 20, offset + 45)), default=None)
+
+
+def _is_plainly_head(values: Array) -> bool:
+    body = values[values > _AIR[1] / 2]
+    return _is_head(values) and _share(body, _BRAIN) > _PEAKED and bool(np.mean(body > _BONE) > _BONY)
 
 
 def _is_head(values: Array) -> bool:

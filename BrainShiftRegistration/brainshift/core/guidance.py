@@ -24,7 +24,8 @@ class Landmarks:
 class Guidance:
     """Masks are bool, on the grid of the scan that they name; that of the ventricles may be coarser.
 
-    `prepared` is what the method's `prepare` returned.
+    `prepared` is what the method's `prepare` returned. A method gets a CT in the window for soft tissue, and
+    `fixed_hounsfield` is the fixed one as it was measured.
     """
 
     moving_brain: Image | None = None
@@ -34,6 +35,7 @@ class Guidance:
     landmarks: Landmarks | None = None
     initial: Result | None = None
     prepared: Mapping[str, Array] | None = None
+    fixed_hounsfield: Image | None = None
     fixed_kind: Kind = "mri"
     moving_kind: Kind = "mri"
 

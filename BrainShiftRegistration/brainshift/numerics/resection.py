@@ -13,7 +13,7 @@ from brainshift.core.result import Concern, Result
 from brainshift.numerics.fields import carry, invert
 from brainshift.numerics.filters import enlarge
 from brainshift.numerics.morphology import dilate
-from brainshift.numerics.sampling import resample
+from brainshift.numerics.sampling import resample, sample
 
 UNCONFIRMED_TUMOUR = Segment(3, "Unconfirmed tumour", (1.0, 0.7, 0.2))
 REMOVED_TISSUE = Segment(1, "Removed tissue", CAVITY.colour)
@@ -23,12 +23,15 @@ _WALL_DOUBT_MM = 5.0
 _MOST_UNSEEN = 0.02
 
 
-def with_resection(result: Result, cavity: Image, mismatch: Image, tumour: Image | None, moving_grid: Grid) -> Result:
+def with_resection(
+    result: Result, cavity: Image, mismatch: Image, tumour: Image | None, moving_grid: Grid, gone: Image | None = None
+) -> Result:
     """Add the segmentation, the tissue removed and the volumes.
 
     `cavity` is on the fixed scan's grid. `mismatch`, in its space, is over one half where the scans differ.
+    `gone` is the tissue removed, where the shift brings it in the fixed scan; by default that is the cavity.
     """
-    removed = _before_surgery(cavity, result, moving_grid)
+    removed = _before_surgery(gone or cavity, result, moving_grid)
     labels, segments = cavity.array * np.uint8(CAVITY.label), [CAVITY]
     measures = _size("cavity", cavity) | _size("removed", removed)
     concerns = list(result.concerns)
@@ -39,8 +42,8 @@ def with_resection(result: Result, cavity: Image, mismatch: Image, tumour: Image
         labels[residual.array], labels[unconfirmed.array] = RESIDUAL_TUMOUR.label, UNCONFIRMED_TUMOUR.label
         segments += [RESIDUAL_TUMOUR, UNCONFIRMED_TUMOUR]
         measures |= _size("residual_tumour", residual) | _size("unconfirmed_tumour", unconfirmed)
-    gone = Segmentation(removed.with_array(removed.array.view(np.uint8)), (REMOVED_TISSUE,))
-    output = SegmentationOutput(name="removed", title="Tissue removed", frame="moving", segmentation=gone)
+    tissue = Segmentation(removed.with_array(removed.array.view(np.uint8)), (REMOVED_TISSUE,))
+    output = SegmentationOutput(name="removed", title="Tissue removed", frame="moving", segmentation=tissue)
     return dataclasses.replace(
         result,
         resection=Segmentation(cavity.with_array(labels), tuple(segments)),
@@ -53,7 +56,10 @@ def with_resection(result: Result, cavity: Image, mismatch: Image, tumour: Image
 def _unseen_tumour(tumour: Image, result: Result, view: Grid) -> list[Concern]:
     part = tumour.cropped(tumour.extent())
     places = part.grid.points() + invert(result.shift, part.grid, result.pose).array
-    unseen = 1 - float(view.contains(places[part.array]).mean())
+    seen = view.contains(places[part.array])
+    if result.observed:
+        seen &= sample(result.observed, places[part.array], nearest=True, outside=None)
+    unseen = 1 - float(seen.mean())
     words = f"{unseen:.0%} of the tumour is out of the current scan's view, so more may be left than is reported."
     return [Concern(words, "check", code="tumour_unseen")] if unseen > _MOST_UNSEEN else []
 

@@ -1,4 +1,4 @@
-"""The user's landmark pairs: springs that draw the descent their way, and a last correction that meets them exactly."""
+"""The user's landmark pairs: springs that draw the fit their way, and a last correction that meets them exactly."""
 
 from __future__ import annotations
 

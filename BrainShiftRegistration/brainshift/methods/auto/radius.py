@@ -1,41 +1,47 @@
-"""The error radius: a power law in a few figures of the fit, calibrated on pairs of real scans."""
+"""The error radius: a power law in the evidence at each place. Testing/experiments/auto_radius.py fits it."""
 
 from __future__ import annotations
+
+import json
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from brainshift.core.grid import Array, Grid
 from brainshift.core.image import Image
 from brainshift.core.transform import Affine
+from brainshift.methods.auto.changes.network import ERROR, MATCHING
 from brainshift.methods.auto.volume.estimation import Estimate
 from brainshift.methods.auto.volume.fit.gauss_newton import bending_of
 from brainshift.methods.auto.volume.fit.solver import laplacian
 from brainshift.methods.auto.volume.pair import Pair
 from brainshift.numerics.filters import enlarge, gaussian, smooth
 from brainshift.numerics.morphology import distance_to
+from brainshift.numerics.sampling import resample
 
 MEANING = (
     "A radius meant to hold at least 90% of the errors, calibrated on simulated operations on real scans. "
     "It is an estimate, not a guarantee."
 )
-# By dimension: the factors of `predictors` in the radius's logarithm. Testing/experiments/auto_radius.py fits them.
-_LAW = {2: (1.39, 0.41, 0.27, 1.6, 0.75, 1.28), 3: (1.27, 0.48, 0.48, 1.16, 0.55, 0.41)}
+LAWS = Path(__file__).with_name("radius.json")
 _LARGEST_MM = 30.0
-# What is added where a thick body of tissue has found no match. No simulated shift has such a place to learn from.
-_UNMATCHED_MM = 10.0
+# Past the brain nothing was compared, and no case has a truth to calibrate on.
 _PER_MM_OUTSIDE = 1.5
-# The law has seen no two scans much more alike than this.
-_LEAST_MISMATCH = 0.25
 
 
 def error_radius(pair: Pair, found: Estimate, shift: Image) -> Image:
     """Where landmarks drew `shift` away from what the scans alone gave, either may be right: the radius spans both."""
-    radius = np.exp(np.tensordot(np.array(_LAW[pair.ndim], np.float32), predictors(pair, found), 1))
-    radius += _UNMATCHED_MM * np.minimum(3 * enlarge(smooth(found.unexplained, 4.0), shift.grid).array, 1)
-    # Past the brain nothing was compared, which the law would take for a perfect match.
-    radius += _PER_MM_OUTSIDE * np.maximum(-pair.depth_on(shift.grid, shift) - pair.rim_mm, 0)
-    drawn = np.linalg.norm(shift.array - found.fit.shift.array, axis=-1)
-    return shift.with_array(np.minimum(radius, np.float32(_LARGEST_MM)) + drawn)
+    fitted = found.fit.shift
+    radius = radius_by(_laws()[f"{pair.ndim}D"], predictors(pair, found))
+    radius += _PER_MM_OUTSIDE * np.maximum(-pair.depth_on(fitted.grid, shift) - pair.rim_mm, 0)
+    drawn = np.linalg.norm(shift.array - fitted.array, axis=-1)
+    return fitted.with_array(np.minimum(radius, np.float32(_LARGEST_MM)) + drawn)
+
+
+def radius_by(law: dict[str, float], values: dict[str, Array]) -> Array:
+    logarithm = sum(np.float32(law[name]) * value for name, value in values.items())
+    return np.asarray(np.float32(law["floor_mm"]) + np.exp(logarithm + np.float32(law["constant"])))
 
 
 def on_scan(radius: Image, grid: Grid, pose: Affine, shift: Image, moving_view: Grid) -> Image:
@@ -49,20 +55,42 @@ def on_scan(radius: Image, grid: Grid, pose: Affine, shift: Image, moving_view: 
     return Image(out, grid)
 
 
-def predictors(pair: Pair, found: Estimate) -> Array:
-    """At each node: 1; the logarithms of the looseness, of the bending, and of the structure's usual mismatch, which
-    tells how unlike the two scans are; and the nearness to the brain's surface and to the cavity."""
-    fit, lattice = found.fit, found.fit.shift.grid
-    per_mm, ones = 1 / lattice.spacing, np.ones(lattice.shape, np.float32)
-    depth = pair.depth_on(lattice, fit.shift)
-    looseness = _looseness(gaussian(fit.evidence, [0, *(3.0 * per_mm)]), pair.ndim)
-    bending = bending_of(laplacian(fit.shift.array, lattice), lattice)
-    mismatches = fit.mismatch[depth > 4]
-    mismatch = ones * np.float32(max(np.median(mismatches) if mismatches.size else 1, _LEAST_MISMATCH))
-    surface, beside = np.exp(-np.maximum(depth, 0) / 5), np.zeros_like(ones)
-    if cavity := found.finding.cavity:
-        beside = enlarge(cavity.with_array(np.exp(-distance_to(cavity, 40.0).array / 8)), lattice).array
-    return np.stack([ones, *np.log([looseness, bending, mismatch]), surface, beside])
+def predictors(pair: Pair, found: Estimate) -> dict[str, Array]:
+    """At each node of the shift. The lengths are those over which each kind of evidence is felt, in millimetres."""
+    fit, regions, lattice = found.fit, found.regions, found.fit.shift.grid
+    changes, depth, per_mm = regions.changes, pair.depth_on(lattice, fit.shift), 1 / lattice.spacing
+
+    def averaged(values: Array) -> Array:
+        return enlarge(smooth(changes.image(values), 3.0), lattice).array
+
+    def nearness(mask: Array, length_mm: float) -> Array:
+        return np.asarray(np.exp(-distance_to(Image(mask, lattice), 5 * length_mm).array / length_mm))
+
+    compared = (fit.evidence[:3].sum(axis=0) > 0) & (depth > 4)
+    mismatch = np.float32(np.median(fit.mismatch[compared]) if compared.any() else 1)
+    unseen = np.ones(lattice.shape, bool)
+    unseen[(slice(1, -1),) * pair.ndim] = False
+    unseen = (unseen | resample(regions.hidden, lattice).array) & (depth > 0)
+    nearby = gaussian(fit.mismatch * compared, 5.0 * per_mm) + np.float32(0.05) * mismatch
+    nearby /= gaussian(compared, 5.0 * per_mm) + np.float32(0.05)
+    return {
+        "looseness": np.log(_looseness(gaussian(fit.evidence, [0, *(3.0 * per_mm)]), pair.ndim)),
+        "wide_looseness": np.log(_looseness(gaussian(fit.evidence, [0, *(8.0 * per_mm)]), pair.ndim)),
+        "bending": np.log(bending_of(laplacian(fit.shift.array, lattice), lattice)),
+        "last_step": np.log(gaussian(fit.last_step_mm, 6.0 * per_mm) + np.float32(0.01)),
+        "usual_mismatch": np.full(lattice.shape, np.log(mismatch + 0.05), np.float32),
+        "local_mismatch": np.log((nearby + np.float32(0.05)) / (mismatch + np.float32(0.05))),
+        "error_seen": averaged(changes.outputs[..., ERROR] * changes.judged),
+        "unmatched": averaged(1 - changes.shares[MATCHING]),
+        "surface": np.exp(-np.maximum(depth, 0) / 5),
+        "cavity": nearness(resample(regions.cavity, lattice).array, 8.0),
+        "unseen": nearness(unseen, 8.0),
+    }
+
+
+@cache
+def _laws() -> dict[str, dict[str, float]]:
+    return dict(json.loads(LAWS.read_text(encoding="utf-8")))
 
 
 def _looseness(blocks: Array, ndim: int) -> Array:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from brainshift.anatomy.background import on_dark_ground
+from brainshift.anatomy.hounsfield import in_hounsfield_units
 from brainshift.core.errors import InputError
 from brainshift.core.guidance import Guidance, Landmarks
 from brainshift.core.image import Image
@@ -121,6 +122,8 @@ def register(
         def link(scan: Image, known: Guidance) -> Result:
             if known.fixed_kind != "ultrasound" and scan is not before:
                 known = dataclasses.replace(known, **anatomy_for(scan, known.moving_kind, known.moving_brain, None))
+            if known.fixed_kind == "ct":
+                known = dataclasses.replace(known, fixed_hounsfield=in_hounsfield_units(current))
             seen = on_dark_ground(current, known.fixed_kind), on_dark_ground(scan, known.moving_kind)
             return chosen.implementation().register(*seen, settings, stage, known)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from brainshift.numerics.intensity import contrast_curve
 from brainshift.numerics.kernels import concurrently
 
 VOXEL_MM = 2.0
-CHANNELS = 13
+CHANNELS, OUT_OF_VIEW = 13, 8
 _LEVELS = np.linspace(0, 4, 257)
 _SAMPLES = 20_000
 
@@ -38,7 +39,8 @@ class Aligned:
 
     def part(self, where: tuple[slice | int, ...]) -> Aligned:
         arrays = {name: it for name, it in vars(self).items() if isinstance(it, np.ndarray)}
-        return replace(self, **{name: np.ascontiguousarray(array[where]) for name, array in arrays.items()})
+        parts: dict[str, Any] = {name: np.ascontiguousarray(array[where]) for name, array in arrays.items()}
+        return replace(self, **parts)
 
 
 def channels(scans: Aligned) -> Array:
@@ -60,10 +62,10 @@ def channels(scans: Aligned) -> Array:
     if scans.hounsfield is not None:
         out[6] = 1 + np.arcsinh(scans.hounsfield / np.float32(200))
     if scans.fluid is not None:
-        out[7] = 1.5 * np.exp(-np.square((current - np.float32(scans.fluid)) / np.float32(0.15 + 0.15 * scans.fluid)))
-        out[7] -= 0.3
-    out[:8] *= scans.in_view
-    out[8] = ~scans.in_view
+        contrast = np.float32(scans.fluid - 1)
+        out[7] = 1.5 * np.clip((current - 1) * (contrast / (contrast**2 + np.float32(0.05))), -0.7, 1.2)
+    out[:OUT_OF_VIEW] *= scans.in_view
+    out[OUT_OF_VIEW] = ~scans.in_view
     out[9] = 1.5 * np.tanh(scans.depth / np.float32(10))
     out[10] = 1.5 * np.tanh(scans.depth_at_rest / np.float32(10)) - out[9]
     if scans.ventricles is not None:
@@ -76,7 +78,7 @@ def channels(scans: Aligned) -> Array:
 def _edge_agreement(first: Array, second: Array, some: Array) -> Array:
     """How far the edges run alike, whatever their sign, beyond what chance gives: normalised gradient fields."""
     slopes = [np.gradient(values) for values in (first, second)]
-    squares = [sum(np.square(part) for part in parts) for parts in slopes]
+    squares = [np.asarray(sum(np.square(part) for part in parts)) for parts in slopes]
     usual = [np.float32(np.median(values.take(some)) + 1e-5) for values in squares]
     product = sum(one * other for one, other in zip(*slopes, strict=True))
     excess = np.square(product) - squares[0] * squares[1] / first.ndim

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from brainshift.core.grid import Array, Grid
-from brainshift.core.guidance import Landmarks
 from brainshift.core.image import Image
 from brainshift.core.transform import Affine
 from brainshift.numerics.fields import carry, followed_by, unfold
@@ -17,7 +16,6 @@ _HELD_MM = 4.0
 # The fade's steepest slope is 1.5 over its length, so at three times the shift it squeezes tissue by half at most.
 _SHORTEST_FADE_MM, _FADE_PER_MM = 30.0, 3.0
 _RADIUS_PER_MM = 0.3
-_LANDMARK_MM, _MET_MM = 10.0, 0.02
 
 
 def faded(pose: Affine, bend: Image, seen: Image) -> Image:
@@ -30,24 +28,6 @@ def faded(pose: Affine, bend: Image, seen: Image) -> Image:
     near = 1 - np.clip((away - _HELD_MM) / fade_mm, 0, 1)
     whole = followed_by(resample(bend, grid, outside=None), pose)
     return unfold(whole.with_array(whole.array * (near * near * (3 - 2 * near))[..., None]), 0.2)
-
-
-def through_landmarks(shift: Image, pairs: Landmarks) -> Image:
-    """Add Gaussian bumps, wide enough not to fold, until the user's pairs are met."""
-    places, nodes = pairs.fixed_lps, shift.grid.points().astype(np.float32)
-    for _ in range(8):
-        wanted = pairs.moving_lps - carry(places, shift)
-        worst_mm = float(np.linalg.norm(wanted, axis=1).max())
-        if worst_mm < _MET_MM:
-            break
-        width = max(_LANDMARK_MM, 2 * worst_mm)
-        among = np.exp(-np.square(places[:, None] - places).sum(axis=-1) / width**2)
-        array = shift.array.copy()
-        for place, push in zip(places, np.linalg.solve(among + 0.003 * np.eye(len(places)), wanted), strict=True):
-            box = shift.grid.box_around([place], 3 * width)
-            array[box] += np.exp(-np.square(nodes[box] - place).sum(axis=-1, keepdims=True) / width**2) * push
-        shift = unfold(shift.with_array(array))
-    return shift
 
 
 def radius_everywhere(within: Image, compared: Array, shift: Image, grid: Grid) -> Image:

@@ -16,11 +16,12 @@ from brainshift.core.guidance import Guidance
 from brainshift.core.image import Image
 from brainshift.core.outputs import FAN, Segmentation, SegmentationOutput
 from brainshift.core.progress import Progress
-from brainshift.core.result import Concern, Result
+from brainshift.core.result import Result
 from brainshift.core.transform import Affine
+from brainshift.methods.auto.landmarks import honour, landmark_concerns
 from brainshift.methods.auto.parameters import AutoParameters
 from brainshift.methods.auto.sweep.bending import bend_to_scan, bend_to_sweep
-from brainshift.methods.auto.sweep.beyond import faded, radius_everywhere, through_landmarks
+from brainshift.methods.auto.sweep.beyond import faded, radius_everywhere
 from brainshift.methods.auto.sweep.cavity import fluid_in, new_pools
 from brainshift.methods.auto.sweep.cues import View
 from brainshift.methods.auto.sweep.placing import Placing, place
@@ -42,7 +43,6 @@ _BEND_MARGIN = 8
 # For a scan and for a sweep: the radius where they agree well, where they do not, and what it is to agree well.
 _RADIUS = {False: (3.8, 6.5, 0.13), True: (1.0, 4.0, 0.5)}
 _CLEAR_LEAD = 1.25
-_DISPUTED_MM = 10.0
 
 
 def register_sweep(
@@ -141,23 +141,9 @@ def _honoured(result: Result, guidance: Guidance) -> Result:
     """Where the user's landmarks draw the shift away from what the scans say, the radius spans both."""
     if (pairs := guidance.landmarks) is None or result.uncertainty is None:
         return result
-    shift, radius = through_landmarks(result.shift, pairs), result.uncertainty
+    shift, radius = honour(result.shift, result.pose, pairs), result.uncertainty
     drawn = resample(shift.with_array(np.linalg.norm(shift.array - result.shift.array, axis=-1)), radius.grid)
-    apart, unmet = (
-        np.linalg.norm(carry(pairs.fixed_lps, it) - pairs.moving_lps, axis=1) for it in (result.shift, shift)
-    )
-    concerns = []
-    if unmet.max() > 1:
-        concerns = [
-            Concern(
-                f"Landmark pair {unmet.argmax() + 1} is missed by {unmet.max():.1f} mm.",
-                "check",
-                code="landmark_missed",
-            )
-        ]
-    elif apart.max() > _DISPUTED_MM:
-        words = f"Landmark pair {apart.argmax() + 1} was honoured, {apart.max():.1f} mm from where the sweep puts it."
-        concerns = [Concern(words, "check", code="landmark_disputed")]
+    concerns = landmark_concerns(result.shift, shift, result.pose, pairs)
     wider = radius.with_array(np.hypot(radius.array, drawn.array))
     return dataclasses.replace(result, shift=shift, uncertainty=wider, concerns=concerns)
 

@@ -13,7 +13,8 @@ from brainshift.core.guidance import Guidance
 from brainshift.core.image import Image
 from brainshift.core.progress import Progress
 from brainshift.core.result import Result
-from brainshift.methods.auto.doubts import doubts_about
+from brainshift.methods.auto.changes.findings import Findings
+from brainshift.methods.auto.changes.network import MATCHING
 from brainshift.methods.auto.landmarks import disputed, honour, landmark_concerns
 from brainshift.methods.auto.parameters import AutoParameters
 from brainshift.methods.auto.radius import MEANING, error_radius, on_scan
@@ -56,13 +57,22 @@ def register_volume(
         uncertainty=on_scan(back.lengths(radius), fixed.grid, pose, shift, moving.grid),
         uncertainty_meaning=MEANING,
         jsm=back.image(jsm),
-        concerns=[*doubts_about(pair, guided), *landmark_concerns(alone, shift, pose, guidance.landmarks), *shading],
+        observed=back.image(guided.regions.observed()),
+        concerns=[
+            *map(back.finding, Findings(pair, guided.regions)),
+            *landmark_concerns(alone, shift, pose, guidance.landmarks),
+            *shading,
+        ],
     )
-    cavity = fixed.with_array(np.zeros(fixed.grid.shape, bool))
-    if outline := back.mask(guided.cavity):
-        box = fixed.grid.box_around(outline.grid.corners)
+    regions, cavity = guided.regions, fixed.with_array(np.zeros(fixed.grid.shape, bool))
+    if guidance.fixed_cavity:
+        cavity = guidance.fixed_cavity
+    elif (outline := back.image(regions.cavity_in(pair.fixed))).array.any():
+        box = fixed.grid.box_around(outline.extent_corners())
         cavity.array[box] = resample(outline, fixed.grid.cropped(box)).array
-    return with_resection(result, cavity, back.image(guided.finding.differing), guidance.moving_tumour, moving.grid)
+    gone = back.image(regions.removed_on(pair.fixed.grid))
+    differing = back.image(regions.changes.image(1 - regions.changes.shares[MATCHING]))
+    return with_resection(result, cavity, differing, guidance.moving_tumour, moving.grid, gone)
 
 
 def _guided(

@@ -18,7 +18,7 @@ from brainshift.numerics.sampling import resample, sample
 # The spacing at which masks are worked on, by dimension.
 MASK_MM = {2: 1.0, 3: 2.0}
 DEEPEST_MM = 24.0
-_AROUND_MM = 10.0
+AROUND_MM = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ class Pair:
     """Both scans have the background at 0 and the brain's median at 1.
 
     `depth` lies in the moving scan's space: millimetres under the brain's surface, negative outside it.
+    `moving_view` is a coarse grid over all that the moving scan shows.
     """
 
     fixed: Image
@@ -33,6 +34,7 @@ class Pair:
     pose: Affine
     depth: Image
     has_skull: bool
+    moving_view: Grid
     ventricles: Image | None = None
 
     @property
@@ -55,7 +57,7 @@ class Pair:
 
     def depth_on(self, grid: Grid, shift: Image | None = None) -> Array:
         """The depth under a shift, or with the head pose alone."""
-        return resample(self.depth, grid, self.pose, shift and enlarge(shift, grid), outside=-_AROUND_MM).array
+        return resample(self.depth, grid, self.pose, shift and enlarge(shift, grid), outside=-AROUND_MM).array
 
     def comparable(self, grid: Grid, shift: Image) -> Array:
         """From 0 to 1: where the brain is now, and where it was, since it must be seen to have left."""
@@ -70,7 +72,7 @@ def ramp(depth_mm: Array) -> Array:
 def make_pair(
     fixed: Image, moving: Image, brain: Image, pose: Affine, free_skull: bool = True, ventricles: Image | None = None
 ) -> Pair:
-    ndim, box = brain.ndim, _steady(brain.extent(_AROUND_MM))
+    ndim, box = brain.ndim, _steady(brain.extent(AROUND_MM))
     share = shrink(brain.cropped(box), np.maximum(MASK_MM[ndim], brain.grid.spacing), 0.5)
     inside = share.with_array(share.array >= 0.5 * share.array.max())
     places = np.flatnonzero(inside.array)
@@ -86,11 +88,12 @@ def make_pair(
     if ndim == 3:
         posed_brain = moved(inside, pose.inverse())
         current, before = concurrently(lambda: _evened(current, posed_brain), lambda: _evened(before, inside))
-    around = resample(before, depth.grid).array[(depth.array < -4) & (depth.array > 1 - _AROUND_MM)]
+    around = resample(before, depth.grid).array[(depth.array < -4) & (depth.array > 1 - AROUND_MM)]
     has_skull = free_skull and ndim == 3 and around.size > 0 and bool(np.mean(around > 0.3) > 0.05)
     if has_skull:
         before.array[...] *= enlarge(depth.with_array(ramp(depth.array + np.float32(4))), before.grid).array
-    return Pair(current, before, pose, depth, has_skull, ventricles)
+    view_mm = np.maximum(MASK_MM[ndim], moving.grid.spacing)
+    return Pair(current, before, pose, depth, has_skull, moving.grid.with_spacing(view_mm), ventricles)
 
 
 def _steady(box: Box) -> Box:
@@ -105,7 +108,7 @@ def _evened(scan: Image, brain: Image) -> Image:
 
 def _depth(brain: Image) -> Image:
     inward = np.minimum(distance_to(brain.with_array(~brain.array), DEEPEST_MM).array, DEEPEST_MM)
-    outward = np.minimum(distance_to(brain, _AROUND_MM).array, _AROUND_MM)
+    outward = np.minimum(distance_to(brain, AROUND_MM).array, AROUND_MM)
     return smooth(brain.with_array(inward - outward), 1.0)
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from brainshift.core.grid import Grid
 from brainshift.core.guidance import Guidance, Landmarks
 from brainshift.core.image import Image
+from brainshift.core.result import Concern
 from brainshift.core.transform import Affine
 
 _SHORTEST_MM, _USUAL_MM, _LONGEST_MM = 120.0, 190.0, 290.0
@@ -41,12 +42,17 @@ class Zoom:
     def pose(self, pose: Affine) -> Affine:
         return Affine(pose.matrix, pose.offset * self.factor)
 
+    def finding(self, concern: Concern) -> Concern:
+        place = concern.at_lps and tuple(self.factor * part for part in concern.at_lps)
+        return dataclasses.replace(concern, at_lps=place)
+
     def guidance(self, guidance: Guidance) -> Guidance:
         pairs, initial = guidance.landmarks, guidance.initial
         return Guidance(
             moving_ventricles=self.mask(guidance.moving_ventricles),
             moving_tumour=self.mask(guidance.moving_tumour),
             fixed_cavity=self.mask(guidance.fixed_cavity),
+            fixed_hounsfield=self.mask(guidance.fixed_hounsfield),
             landmarks=pairs and Landmarks(pairs.fixed_lps * self.factor, pairs.moving_lps * self.factor),
             initial=initial and dataclasses.replace(initial, shift=self.lengths(initial.shift)),
         )

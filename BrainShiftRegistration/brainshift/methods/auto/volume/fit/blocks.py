@@ -23,7 +23,7 @@ _SOLVER_ITERATIONS = {2: 100, 3: 25}
 _FITS = 6
 
 
-def reach(pair: Pair, moving: Image, shift: Image, reaches_mm: list[float]) -> Image:
+def match_coarsely(pair: Pair, moving: Image, shift: Image, reaches_mm: list[float]) -> Image:
     """Match blocks in rounds, each on the scan as the last one left it, and fit a smooth shift to those that agree."""
     voxel_mm, radius = _BLOCKS[shift.ndim]
     fixed, moving = concurrently(

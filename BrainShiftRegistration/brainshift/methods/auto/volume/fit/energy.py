@@ -1,4 +1,11 @@
-"""What the scans ask of the shift at one scale: their intensities and their structure, each weighed by its noise."""
+"""The energy of a shift u at one scale, and its Gauss-Newton terms:
+
+    E(u) = Σₓ v [a² ρ(intensity residual) + 3.2 (1 - a) ρ(descriptor residual)] + λ Σₙ b(Δu - trend)
+
+The samples x have the validity v, which is 0 in the cavity and where the scan shows nothing. a is the share of the
+detail that the intensities explain. ρ is the logarithm of a residual's local variance, so that each sample counts by
+the inverse of that variance. At each node n, b is the local root mean square. The weights are renewed as u changes.
+"""
 
 from __future__ import annotations
 
@@ -28,13 +35,13 @@ _UNDER_MM = 2.5, 1.5
 
 @dataclass(frozen=True)
 class Stage:
-    """`worth` is what one sample counts for: neighbours share their errors, so finer ones count for less each."""
+    """`weight` is what one sample counts for: neighbours share their errors, so finer ones count for less each."""
 
     sample_mm: float
     blur_mm: float
     node_mm: float
-    steps: int
-    worth: float
+    most_steps: int
+    weight: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +55,8 @@ class Problem:
     parameters: AutoParameters
 
 
-class Comparison:
-    """Of a part of the fixed scan with the `box` of the moving one."""
+class Similarity:
+    """The data terms, between a part of the fixed scan and the `box` of the moving one."""
 
     def __init__(self, problem: Problem, fixed: Image, box: Box, shift: Image, stage: Stage) -> None:
         self._pose, self._stage, weigh = problem.pair.pose, stage, problem.parameters.weigh_mismatch
@@ -86,10 +93,10 @@ class Comparison:
 
         intensity, structure = concurrently(of_intensity, of_structure)
         # Samples within one thick slice share their errors.
-        worth = self._stage.worth * min(1, max(sample_mm, 2) / self._thickest) / lattice.voxel_volume
+        weight = self._stage.weight * min(1, max(sample_mm, 2) / self._thickest) / lattice.voxel_volume
         explained = self._mismatch.explained
-        intensity *= np.float32(worth * _INTENSITY * explained**2 * grid.voxel_volume / sample_mm**grid.ndim)
-        structure *= np.float32(worth * _STRUCTURE * (1 - explained) * max(1, sample_mm / 2))
+        intensity *= np.float32(weight * _INTENSITY * explained**2 * grid.voxel_volume / sample_mm**grid.ndim)
+        structure *= np.float32(weight * _STRUCTURE * (1 - explained) * max(1, sample_mm / 2))
         return np.add(intensity, structure, out=intensity)
 
     def mismatch_on(self, lattice: Grid) -> Array:
