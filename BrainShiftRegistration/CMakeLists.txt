@@ -139,6 +139,7 @@ set(MODULE_PYTHON_SCRIPTS
   brainshift/methods/auto/__init__.py
   brainshift/methods/auto/changes/__init__.py
   brainshift/methods/auto/changes/findings.py
+  brainshift/methods/auto/changes/fluid.py
   brainshift/methods/auto/changes/inputs.py
   brainshift/methods/auto/changes/network.py
   brainshift/methods/auto/changes/outline.py

@@ -8,7 +8,7 @@ import pytest
 import brainshift
 from brainshift.methods.auto.radius import radius_by
 from brainshift.numerics.sampling import sample
-from experiments.auto_radius import Zone, fitted
+from experiments.auto_radius import MISSED, Zone, fitted
 from support.anatomy import volume_case
 from support.sample import errors_mm
 from support.spoiling import noisy
@@ -53,4 +53,4 @@ def test_the_calibration_recovers_a_known_law_and_holds_on_a_case_left_out():
 
     law, unseen = fitted([zone() for _ in range(4)]), zone()
     assert (law["telling"], law["idle"]) == pytest.approx((0.7, 0), abs=0.07)
-    assert 0.92 < np.mean(unseen.errors <= radius_by(law, unseen.values)) < 0.985
+    assert np.mean(unseen.errors > radius_by(law, unseen.values)) == pytest.approx(MISSED, abs=0.01)

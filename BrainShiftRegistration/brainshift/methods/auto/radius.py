@@ -26,6 +26,8 @@ MEANING = (
 )
 LAWS = Path(__file__).with_name("radius.json")
 _LARGEST_MM = 30.0
+# Round new fluid that may be a cavity, the fit may have followed the wrong edge by about a tumour's radius.
+_UNEXPLAINED_MM = 10.0
 # Past the brain nothing was compared, and no case has a truth to calibrate on.
 _PER_MM_OUTSIDE = 1.5
 
@@ -34,6 +36,9 @@ def error_radius(pair: Pair, found: Estimate, shift: Image) -> Image:
     """Where landmarks drew `shift` away from what the scans alone gave, either may be right: the radius spans both."""
     fitted = found.fit.shift
     radius = radius_by(_laws()[f"{pair.ndim}D"], predictors(pair, found))
+    if (unexplained := found.regions.widened.array | found.regions.doubtful.array).any():
+        nearby = enlarge(smooth(found.regions.changes.image(unexplained), 4.0), fitted.grid).array
+        radius += _UNEXPLAINED_MM * np.minimum(3 * nearby, 1)
     radius += _PER_MM_OUTSIDE * np.maximum(-pair.depth_on(fitted.grid, shift) - pair.rim_mm, 0)
     drawn = np.linalg.norm(shift.array - fitted.array, axis=-1)
     return fitted.with_array(np.minimum(radius, np.float32(_LARGEST_MM)) + drawn)
@@ -41,7 +46,7 @@ def error_radius(pair: Pair, found: Estimate, shift: Image) -> Image:
 
 def radius_by(law: dict[str, float], values: dict[str, Array]) -> Array:
     logarithm = sum(np.float32(law[name]) * value for name, value in values.items())
-    return np.asarray(np.float32(law["floor_mm"]) + np.exp(logarithm + np.float32(law["constant"])))
+    return np.asarray(np.maximum(np.exp(logarithm + np.float32(law["constant"])), np.float32(law["least_mm"])))
 
 
 def on_scan(radius: Image, grid: Grid, pose: Affine, shift: Image, moving_view: Grid) -> Image:
@@ -79,6 +84,8 @@ def predictors(pair: Pair, found: Estimate) -> dict[str, Array]:
         "bending": np.log(bending_of(laplacian(fit.shift.array, lattice), lattice)),
         "last_step": np.log(gaussian(fit.last_step_mm, 6.0 * per_mm) + np.float32(0.01)),
         "usual_mismatch": np.full(lattice.shape, np.log(mismatch + 0.05), np.float32),
+        # It rises from scans that share their noise to those that do not.
+        "two_scans": np.full(lattice.shape, np.clip(np.log(mismatch + 0.05), -1, -0.7), np.float32),
         "local_mismatch": np.log((nearby + np.float32(0.05)) / (mismatch + np.float32(0.05))),
         "error_seen": averaged(changes.outputs[..., ERROR] * changes.judged),
         "unmatched": averaged(1 - changes.shares[MATCHING]),

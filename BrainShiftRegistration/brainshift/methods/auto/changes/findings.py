@@ -10,26 +10,20 @@ from brainshift.anatomy.hounsfield import METAL
 from brainshift.anatomy.places import place_in_words
 from brainshift.core.grid import Array
 from brainshift.core.result import Concern, Verdict
-from brainshift.methods.auto.changes.network import CHANGED, MATCHING, OUTSIDE
-from brainshift.methods.auto.changes.regions import DEEP_MM, Regions
-from brainshift.methods.auto.changes.survey import fluid_level
+from brainshift.methods.auto.changes.network import CHANGED
+from brainshift.methods.auto.changes.regions import Regions
 from brainshift.methods.auto.volume.pair import Pair
-from brainshift.numerics.morphology import dilate, largest_part, opened
+from brainshift.numerics.morphology import dilate, largest_part
 from brainshift.numerics.resection import NO_CAVITY
 
 # Shares of the brain. The largest cavity, by dimension, is larger in a slice, which may cut through its middle.
 _LARGEST_CAVITY = {2: 0.2, 3: 0.1}
 _NOTABLE, _MUCH = 0.003, 0.03
-# By dimension, in mm² or mm³: the most that may be passed over as no cavity.
-_NEGLIGIBLE = {2: 60.0, 3: 500.0}
 # Two people who outline one cavity agree at a Dice of 0.84 (Pérez-García et al. 2021). This is well short of that.
 _LEAST_DICE = 0.75
 _WALL_MM, _MOST_UNSEEN_WALL = 4.0, 0.3
 # Levels, with the brain at 1. Grey matter and oedema stay above the second.
 _NO_SIGNAL, _FAINT = 0.15, 0.55
-_POSSIBLE = 0.3
-# A pool is thicker than any sulcus, and this far on the way from the brain's level to that of the ventricles.
-_POOL_MM, _WET = 5.0, 0.8
 
 
 class Findings:
@@ -57,9 +51,10 @@ class Findings:
             yield self._at(cavity, "cavity_in_doubt", "check", f"{words} Compare it with the scan, or outline it.")
 
     def _wall(self) -> Iterator[Concern]:
-        cavity, current = self._regions.cavity, self._changes.scans.current
+        regions, current = self._regions, self._changes.scans.current
+        cavity = regions.cavity if regions.given else regions.probable
         wall = dilate(cavity, _WALL_MM).array & ~cavity.array & (self._changes.scans.depth > _WALL_MM)
-        unseen = wall & self._regions.hidden.array
+        unseen = wall & regions.hidden.array
         if np.median(current[cavity.array]) < _NO_SIGNAL:  # Air has no edge of its own: it must end at tissue.
             unseen |= wall & (current < _FAINT)
         if (share := unseen.sum() / (wall.sum() or 1)) > _MOST_UNSEEN_WALL:
@@ -67,25 +62,12 @@ class Findings:
             yield self._at(unseen, "wall_unseen", "check", f"{words} The outline and the shift there are a guess.")
 
     def _unmarked(self) -> Iterator[Concern]:
-        elsewhere = ~dilate(self._regions.cavity, DEEP_MM).array & (self._changes.scans.depth > _WALL_MM)
-        possible = (self._regions.probability > _POSSIBLE) | self._new_fluid()
-        body = largest_part(self._changes.image(possible & elsewhere))
-        if body.filled_size > _NEGLIGIBLE[body.ndim]:
-            words = f"About {self._size(body.array)} WHERE may be a cavity or a lesion; it was not marked."
-            yield self._at(body.array, "cavity_in_doubt", "check", f"{words} If it is a cavity, outline it.")
-
-    def _new_fluid(self) -> Array:
-        """Pools that the network takes for tissue. A buried tumour's outline can stay when fluid has replaced it."""
-        scans, shares = self._changes.scans, self._changes.shares
-        before = fluid_level(scans.before, scans.ventricles)
-        if scans.fluid is None or before is None or scans.ventricles is None:
-            return np.zeros(scans.depth.shape, bool)
-        is_new = _like_fluid(scans.current, scans.fluid) & ~_like_fluid(scans.before, before) & (scans.ventricles < 0.5)
-        return opened(self._changes.image(is_new & (shares[MATCHING] + shares[CHANGED] > 0.5)), _POOL_MM).array
+        if (body := self._regions.doubtful.array).any():
+            words = f"About {self._size(body)} WHERE may be a cavity or a lesion; it was not marked."
+            yield self._at(body, "cavity_in_doubt", "check", f"{words} If it is a cavity, outline it.")
 
     def _widened(self) -> Iterator[Concern]:
-        deep = self._changes.image((self._changes.shares[OUTSIDE] > 0.5) & (self._changes.scans.depth > DEEP_MM))
-        if self._share(fluid := opened(deep, 2.0).array) > _NOTABLE:
+        if self._share(fluid := self._regions.widened.array) > _NOTABLE:
             words = "New fluid or air WHERE was taken for a widened ventricle, not for a cavity"
             yield self._at(fluid, "ventricle", "ok", f"{words}. If it is a cavity, outline it and run again.")
 
@@ -120,7 +102,3 @@ class Findings:
     def _size(self, mask: Array) -> str:
         size = self._changes.image(mask).filled_size
         return f"{size / 1000:.1f} ml" if mask.ndim == 3 else f"{size:.0f} mm²"
-
-
-def _like_fluid(scan: Array, fluid: float) -> Array:
-    return np.asarray((scan - 1) * np.sign(fluid - 1) > _WET * max(abs(fluid - 1), 0.3))
