@@ -21,6 +21,7 @@ _LARGEST_CAVITY = {2: 0.2, 3: 0.1}
 _NOTABLE, _MUCH = 0.003, 0.03
 # Two people who outline one cavity agree at a Dice of 0.84 (Pérez-García et al. 2021). This is well short of that.
 _LEAST_DICE = 0.75
+# Two voxels of wall. Where signal was lost round air, about half of it was unseen.
 _WALL_MM, _MOST_UNSEEN_WALL = 4.0, 0.3
 # Levels, with the brain at 1. Grey matter and oedema stay above the second.
 _NO_SIGNAL, _FAINT = 0.15, 0.55

@@ -18,7 +18,7 @@ from brainshift.numerics.filters import enlarge
 from brainshift.numerics.morphology import dilate, fill_holes, label_parts, largest_part, opened, parts_touching
 from brainshift.numerics.sampling import resample
 
-# A body is a cavity if this much of it, in mm² or mm³, is this probable.
+# A body is a cavity if this much of it, in mm² or mm³, is this probable. Unoperated pairs have no such core.
 _LEAST_CORE, _SURE = {2: 40.0, 3: 250.0}, 0.85
 # A mask that agrees with the cavity found over this share of itself only confirms it.
 _CONFIRMING = 0.85

@@ -17,7 +17,7 @@ from brainshift.methods.auto.volume.fit.gauss_newton import Fit, minimise, refin
 from brainshift.methods.auto.volume.pair import Pair
 from brainshift.numerics.fields import zero_field
 
-# By dimension. Before each stage the contrast is learnt afresh.
+# By dimension, chosen on pairs of real scans. Before each stage the contrast is learnt afresh.
 _STAGES = {
     2: (Stage(4.0, 1.8, 8.0, 12, 8.0), Stage(2.0, 0.9, 4.0, 12, 1.0), Stage(1.0, 0.45, 4.0, 12, 0.4)),
     3: (Stage(4.0, 1.8, 8.0, 5, 8.0), Stage(2.0, 0.5, 4.0, 24, 1.0)),
