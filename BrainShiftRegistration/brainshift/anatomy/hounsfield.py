@@ -14,7 +14,7 @@ _OFFSETS = (1024, 1000, 2048, 32768)
 # A third of a head's CT is within 3% of one level above its air, and bone is far brighter. No MRI is both.
 _PEAKED, _BONY = 0.3, 0.03
 # The densest bone, round the inner ear, reaches about 2000.
-METAL = 2600
+_METAL = 2600
 _SAMPLES = 150_000
 
 
@@ -30,7 +30,7 @@ def in_hounsfield_units(scan: Image) -> Image:
 
 
 def metal_in(scan: Image) -> Image:
-    return scan.with_array(scan.array > METAL)
+    return scan.with_array(scan.array > _METAL)
 
 
 def _offset(values: Array) -> int | None:

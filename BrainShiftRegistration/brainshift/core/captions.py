@@ -10,8 +10,8 @@ VERDICT_MEANINGS = {
     "check": "Something is doubtful. Read the warnings and compare the scans before any use.",
     "failed": "Do not use this result.",
 }
-_UNITS = {"mm": "mm", "mm2": "mm²", "ml": "ml", "degrees": "°", "percent": "%", "s": "s"}
-_CAPITALS = {word.lower(): word for word in "CC NMI SSD SAD JSM NFA Jacobian Dice ME TOS VSC".split()}  # noqa: SIM905
+_UNITS = {"mm": "mm", "mm2": "mm²", "ml": "ml", "degrees": "°", "percent": "%", "s": "s", "hu": "HU"}
+_CAPITALS = {word.lower(): word for word in "CC CT NMI SSD SAD JSM NFA Jacobian Dice ME TOS VSC".split()}  # noqa: SIM905
 
 
 def caption(name: str, value: float) -> tuple[str, str]:

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from brainshift.anatomy.hounsfield import METAL
 from brainshift.anatomy.places import place_in_words
 from brainshift.core.grid import Array
 from brainshift.core.result import Concern, Verdict
@@ -89,7 +88,7 @@ class Findings:
             return "as the pre-operative scan does not cover it"
         if scans.hounsfield is None:
             return "as the signal is lost, which air or metal can cause"
-        return "for the streaks from metal" if scans.hounsfield.max() > METAL else "for streaks"
+        return "because of metal or streaks"
 
     def _at(self, mask: Array, code: str, verdict: Verdict, words: str) -> Concern:
         """At the middle of the mask's largest part, which is named where the words have WHERE."""
